@@ -1,0 +1,112 @@
+"""SciPy's kinds of constraint, all read as lower <= fun(x) <= upper."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from .._arrays import Mask, Vector, entries
+from .functions import Function, as_values
+from .variables import check_limits, read_steps, real_array, spread
+
+_KINDS = (Mapping, NonlinearConstraint, LinearConstraint, Bounds)
+
+
+class Constraint(Function):
+    """A function with limits. Its number of rows is known only after `measure`."""
+
+    lower: Vector
+    upper: Vector
+    keep_feasible: Mask
+    first_value: Vector
+
+    def measure(self, x0: Vector, lower: Any, upper: Any, keep_feasible: Any) -> None:
+        self.nfev += 1
+        self.first_value = as_values(self.fun(x0.copy(), *self.args), self.fun_name, None)
+        self.size = size = len(self.first_value)
+        self.lower = spread(real_array(lower, self.name("lb")), size, self.name("lb"))
+        self.upper = spread(real_array(upper, self.name("ub")), size, self.name("ub"))
+        self.keep_feasible = spread(np.array(keep_feasible, bool), size, self.name("keep_feasible"))
+        check_limits(self.lower, self.upper, self.label)
+
+
+def listed(constraints: Any) -> list[Any]:
+    if constraints is None:
+        return []
+    is_single = isinstance(constraints, _KINDS) or not np.iterable(constraints)
+    return [constraints] if is_single else list(constraints)
+
+
+def read_constraints(constraints: Any, x0: Vector) -> list[Constraint]:
+    """Read the constraints, calling each once at `x0` to count its rows."""
+    return [_read(given, f"constraint {i}", x0) for i, given in enumerate(listed(constraints))]
+
+
+def _read(given: Any, label: str, x0: Vector) -> Constraint:
+    if isinstance(given, NonlinearConstraint):
+        constraint = _nonlinear(given, label, len(x0))
+    elif isinstance(given, LinearConstraint):
+        constraint = _linear(given.A, label, len(x0))
+    elif isinstance(given, Bounds):  # differential_evolution passes these on
+        constraint = _linear(sparse.identity(len(x0)), label, len(x0))
+    elif isinstance(given, Mapping):
+        return _from_dict(given, label, x0)
+    else:
+        raise TypeError(
+            "`constraints` may hold dicts, `NonlinearConstraint`s and `LinearConstraint`s, "
+            f"but {label} is of type {type(given).__name__}."
+        )
+    constraint.measure(x0, given.lb, given.ub, given.keep_feasible)
+    pattern, shape = constraint.sparsity, (constraint.size, len(x0))
+    if pattern is not None and pattern.shape != shape:
+        name = constraint.name("finite_diff_jac_sparsity")
+        raise ValueError(f"{name} has shape {pattern.shape}, but must have shape {shape}.")
+    return constraint
+
+
+def _nonlinear(given: NonlinearConstraint, label: str, n: int) -> Constraint:
+    constraint = Constraint(label, given.fun, given.jac, given.hess, ())
+    name = constraint.name("finite_diff_rel_step")
+    constraint.rel_step = read_steps(given.finite_diff_rel_step, n, name)
+    pattern = given.finite_diff_jac_sparsity
+    if pattern is not None and constraint.jac is None:
+        pattern = pattern if sparse.issparse(pattern) else np.atleast_2d(pattern)
+        constraint.sparsity = sparse.csc_array(sparse.csc_array(pattern, copy=True) != 0)
+    return constraint
+
+
+def _linear(given: Any, label: str, n: int) -> Constraint:
+    name = f"`A` of {label}"
+    if sparse.issparse(given):
+        matrix = sparse.csr_array(given, dtype=float, copy=True)
+        matrix.sum_duplicates()
+    else:
+        matrix = real_array(given, name)
+    if matrix.ndim != 2 or matrix.shape[1] != n:
+        raise ValueError(f"{name} has shape {matrix.shape}, but `x0` has shape ({n},).")
+    if not np.isfinite(entries(matrix)).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
+    constraint = Constraint(label, matrix.dot, None, None, ())
+    constraint.matrix = matrix
+    return constraint
+
+
+def _from_dict(given: Mapping[str, Any], label: str, x0: Vector) -> Constraint:
+    if "type" not in given:
+        raise KeyError(f"The dict of {label} has no 'type'.")
+    kind, args = given["type"], given.get("args", ())
+    if not isinstance(kind, str):
+        raise TypeError(f"The 'type' of {label} must be a string, not {kind!r}.")
+    if kind.lower() not in ("eq", "ineq"):
+        raise ValueError(f"The 'type' of {label} must be 'eq' or 'ineq', not {kind!r}.")
+    if "fun" not in given:
+        raise ValueError(f"The dict of {label} has no 'fun'.")
+    if not np.iterable(args):
+        raise TypeError(f"The 'args' of {label} must be a sequence, not {args!r}.")
+    constraint = Constraint(label, given["fun"], given.get("jac"), None, tuple(args))
+    constraint.measure(x0, 0.0, 0.0 if kind.lower() == "eq" else np.inf, False)
+    return constraint

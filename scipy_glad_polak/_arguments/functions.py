@@ -1,0 +1,155 @@
+"""The user's functions behind one interface, which copies, counts and checks shapes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import HessianUpdateStrategy
+from scipy.sparse.linalg import LinearOperator
+
+from .._arrays import Matrix, Vector
+from .options import SCHEMES
+from .variables import real_array
+
+_PLAIN = (float, np.float64)
+
+
+def as_values(returned: Any, name: str, size: int | None) -> Any:
+    """What a function returned, as a number or a flat array that nobody else holds."""
+    kind = type(returned)
+    if kind in _PLAIN and size == 1:
+        return returned
+    if kind is np.ndarray and returned.shape == (size,) and returned.dtype.kind == "f":
+        return returned.astype(float)
+    values = real_array(returned, f"The value of {name}")
+    if size is not None and values.size != size:
+        wanted = "a scalar" if size == 1 else f"shape ({size},), as it did at `x0`"
+        raise ValueError(f"{name} returned shape {values.shape}, but must return {wanted}.")
+    return values.ravel()
+
+
+def _as_matrix(returned: Any, name: str, shape: tuple[int, int]) -> Matrix:
+    if type(returned) is np.ndarray and returned.dtype.kind == "f":
+        matrix = returned.astype(float)
+    elif sparse.issparse(returned):
+        if returned.ndim == 2:
+            matrix = sparse.csr_array(returned, dtype=float, copy=returned.format == "csr")
+            matrix.sum_duplicates()
+        else:
+            matrix = real_array(returned.toarray(), name)
+    else:
+        matrix = real_array(returned, f"The value of {name}")
+    if matrix.shape == shape:
+        return matrix
+    # With one row or one column, the meaning of a flat array is beyond doubt.
+    if matrix.ndim < 2 and min(shape) <= 1 and matrix.size == shape[0] * shape[1]:
+        return matrix.reshape(shape)
+    raise ValueError(f"{name} returned shape {matrix.shape}, but must return shape {shape}.")
+
+
+class Function:
+    """The objective or one constraint: a vector of `size` rows, with its derivatives."""
+
+    # How to difference it, when there is no `jac`.
+    scheme: str | None = None
+    rel_step: Vector | None = None
+    sparsity: Matrix = None
+    # The constant Jacobian of a linear constraint.
+    matrix: Matrix = None
+
+    def __init__(self, label: str, fun: Any, jac: Any, hess: Any, args: tuple[Any, ...]) -> None:
+        self.label = label
+        if not callable(fun):
+            raise TypeError(f"{self.name('fun')} must be callable, not {fun!r}.")
+        self.fun: Callable[..., Any] = fun
+        self.args = args
+        self.jac = self._derivative("jac", jac)
+        self.hess = self._derivative("hess", hess)
+        if isinstance(jac, str) and jac != "2-point":
+            self.scheme = jac
+        self.fun_name, self.jac_name = self.name("fun"), self.name("jac")
+        self.size = 1
+        self.nfev = self.njev = self.nhev = 0
+
+    def name(self, part: str) -> str:
+        return f"`{part}` of {self.label}"
+
+    def _derivative(self, part: str, given: Any) -> Callable[..., Any] | None:
+        if given is None or given is False or isinstance(given, HessianUpdateStrategy):
+            return None
+        if callable(given):
+            return given
+        if isinstance(given, str) and given in SCHEMES:
+            return None
+        raise ValueError(f"{self.name(part)} must be callable or one of {SCHEMES}, not {given!r}.")
+
+    def value(self, x: Vector) -> Any:
+        self.nfev += 1
+        return as_values(self.fun(x.copy(), *self.args), self.fun_name, self.size)
+
+    def jacobian(self, x: Vector) -> Matrix:
+        assert self.jac is not None
+        self.njev += 1
+        return _as_matrix(self.jac(x.copy(), *self.args), self.jac_name, (self.size, len(x)))
+
+    def hessian(self, x: Vector, weights: Vector) -> Matrix:
+        """The rows' Hessians, weighted and summed: dense, sparse or an operator."""
+        assert self.hess is not None
+        self.nhev += 1
+        return self._as_hessian(self.hess(x.copy(), weights.copy()), len(x))
+
+    def _as_hessian(self, returned: Any, n: int) -> Matrix:
+        if not isinstance(returned, LinearOperator):
+            return _as_matrix(returned, self.name("hess"), (n, n))
+        if returned.shape != (n, n):
+            raise ValueError(
+                f"{self.name('hess')} returned shape {returned.shape}, "
+                f"but must return shape {(n, n)}."
+            )
+        return returned
+
+
+class Objective(Function):
+    """The function to minimise."""
+
+    def __init__(self, fun: Any, jac: Any, hess: Any, hessp: Any, args: Any) -> None:
+        if jac is True and callable(fun):  # only in a direct call; `minimize` splits the pair
+            both = fun
+            fun, jac = (lambda *a: both(*a)[0]), (lambda *a: both(*a)[1])
+        super().__init__("", fun, jac, hess, args if isinstance(args, tuple) else (args,))
+        if hessp is not None and not callable(hessp):
+            raise ValueError(f"`hessp` must be callable, not {hessp!r}.")
+        self.hessp = hessp if self.hess is None else None
+        if self.hess is None:
+            self.hess = hessp
+
+    def name(self, part: str) -> str:
+        return f"`{part}`"
+
+    def jacobian(self, x: Vector) -> Matrix:
+        assert self.jac is not None
+        self.njev += 1
+        gradient = self.jac(x.copy(), *self.args)
+        if getattr(gradient, "shape", None) == (len(x), 1):  # SLSQP takes a column, too
+            gradient = gradient.T
+        return _as_matrix(gradient, "`jac`", (1, len(x)))
+
+    def hessian(self, x: Vector, weights: Vector) -> Matrix:
+        assert self.hess is not None
+        n, weight = len(x), weights.item()
+        if self.hessp is None:
+            self.nhev += 1
+            return self._as_hessian(self.hess(x.copy(), *self.args), n) * weight
+
+        def product(p: Vector) -> Vector:
+            self.nhev += 1
+            returned = self.hessp(x.copy(), p.flatten(), *self.args)
+            image = real_array(returned, "The value of `hessp`")
+            if image.size != n:
+                raise ValueError(f"`hessp` returned shape {image.shape}, but must return ({n},).")
+            return weight * image.ravel()
+
+        return LinearOperator((n, n), product, dtype=float)

@@ -1,0 +1,101 @@
+"""The options, their defaults and their checks."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+SCHEMES = ("2-point", "3-point", "cs")
+
+# These tune parts of trust-constr that this method does not have.
+IGNORED = frozenset(
+    {
+        "barrier_tol",
+        "factorization_method",
+        "initial_barrier_parameter",
+        "initial_barrier_tolerance",
+        "initial_tr_radius",
+        "sparse_jacobian",
+    }
+)
+
+
+class Options(NamedTuple):
+    """Every option with its default; `glad_polak` documents them."""
+
+    tol: float = 1e-8
+    ftol: float | None = None
+    gtol: float | None = None
+    xtol: float = 0.0
+    maxiter: float = 3000
+    maxfev: float = math.inf
+    maxtime: float = math.inf
+    initial_constr_penalty: float = 1.0
+    variant: str = "default"
+    hessian: str = "auto"
+    finite_diff_scheme: str = "2-point"
+    finite_diff_rel_step: Any = None
+    eps: Any = None
+    workers: Any = None
+    warm_start: Any = None
+    sensitivity: bool = False
+    history: bool = False
+    disp: bool = False
+    iprint: int = 1
+    verbose: int = 0
+
+    @property
+    def tolerance(self) -> float:
+        """The tighter of the named tolerances, or else `tol`."""
+        return min((t for t in (self.ftol, self.gtol) if t is not None), default=self.tol)
+
+    @property
+    def verbosity(self) -> int:
+        return max(self.verbose, self.iprint if self.disp else 0)
+
+
+Rule = tuple[Callable[[Any], bool], str]
+
+
+def _one_of(*choices: str) -> Rule:
+    return (lambda v: isinstance(v, str) and v in choices), f"one of {choices}"
+
+
+def _is_workers(value: Any) -> bool:
+    return callable(value) or (isinstance(value, Integral) and (int(value) > 0 or value == -1))
+
+
+_NUMBER: Rule = (lambda v: isinstance(v, (Real, np.bool_)) and v == v), "a number"
+_NOT_NEGATIVE: Rule = (lambda v: isinstance(v, Real) and float(v) >= 0), "a number >= 0"
+_RULES: dict[str, Rule] = {
+    **dict.fromkeys(("tol", "ftol", "gtol", "xtol", "maxiter", "maxtime"), _NOT_NEGATIVE),
+    **dict.fromkeys(("iprint", "verbose"), _NUMBER),
+    "maxfev": (lambda v: isinstance(v, Real) and float(v) >= 1, "a number >= 1"),
+    "initial_constr_penalty": (
+        lambda v: isinstance(v, Real) and 0 < float(v) < math.inf,
+        "a finite number > 0",
+    ),
+    "variant": _one_of("default", "paper"),
+    "hessian": _one_of("auto", "numdifftools"),
+    "finite_diff_scheme": _one_of(*SCHEMES),
+    "workers": (_is_workers, "a positive integer, -1 or a map-like callable"),
+}
+
+
+def read_options(given: dict[str, Any]) -> Options:
+    """Check the options. None stands for the default."""
+    known = {k: v for k, v in given.items() if k in Options._fields and v is not None}
+    unknown = [k for k in given if k not in Options._fields and k not in IGNORED]
+    if unknown:
+        message = f"Unknown solver options: {', '.join(unknown)}"
+        warnings.warn(message, OptimizeWarning, stacklevel=4)
+    for name, value in known.items():
+        if name in _RULES and not _RULES[name][0](value):
+            raise ValueError(f"The option `{name}` must be {_RULES[name][1]}, not {value!r}.")
+    return Options(**known)

@@ -1,0 +1,91 @@
+"""The arguments that have one entry for each variable: `x0`, `bounds` and difference steps."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from .._arrays import Vector
+
+
+def real_array(value: Any, name: str) -> Vector:
+    """A float64 copy of `value`, or an error that names it."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and any(item is None for item in array.flat):
+            raise TypeError("found None")
+        if array.dtype.kind != "c":
+            return array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{name} must hold real numbers: {error}") from None
+    raise ValueError(f"{name} must hold real numbers, not complex ones.")
+
+
+def spread(values: Any, size: int, name: str) -> Any:
+    """`values` with `size` entries, from one entry or from that many."""
+    if values.size == 1:
+        return values.repeat(size)
+    if values.size != size or size not in values.shape:
+        raise ValueError(f"{name} has shape {values.shape}, but must have shape ({size},) or (1,).")
+    return values.ravel()
+
+
+def read_x0(x0: Any, name: str = "`x0`") -> Vector:
+    x = np.atleast_1d(real_array(x0, name))
+    if x.ndim != 1 or not x.size:
+        raise ValueError(f"{name} must have one dimension and not be empty; got shape {x.shape}.")
+    if not np.isfinite(x).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
+    return x
+
+
+def read_steps(steps: Any, n: int, name: str) -> Vector | None:
+    if steps is None:
+        return None
+    sizes = abs(spread(real_array(steps, name), n, name))
+    if not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise ValueError(f"{name} must be finite and not zero.")
+    return sizes
+
+
+def read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
+    """The lower and upper bound of each variable, infinite where there is none."""
+    if bounds is None:
+        return np.full(n, -np.inf), np.full(n, np.inf)
+    sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _sides_of_pairs(bounds)
+    lower, upper = (real_array(side, "`bounds`") for side in sides)
+    if not {lower.size, upper.size} <= {1, n}:
+        raise ValueError(
+            "The number of bounds is not compatible with the length of `x0`. "
+            f"`bounds` has shape {lower.shape} and `x0` has shape ({n},)."
+        )
+    lower, upper = spread(lower, n, "`bounds`"), spread(upper, n, "`bounds`")
+    check_limits(lower, upper, "`bounds`")
+    return lower, upper
+
+
+def check_limits(lower: Vector, upper: Vector, name: str) -> None:
+    sound = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+    if np.count_nonzero(sound) < len(sound):
+        i = int(sound.argmin())
+        fault = "A limit is NaN, or infinite on the wrong side."
+        if lower[i] > upper[i]:
+            fault = "An upper bound is less than the corresponding lower bound."
+        raise ValueError(f"{fault} Entry {i} of {name} has lb = {lower[i]} and ub = {upper[i]}.")
+
+
+def _sides_of_pairs(bounds: Any) -> tuple[list[Any], list[Any]]:
+    if not np.iterable(bounds):
+        raise TypeError(f"`bounds` must be a `Bounds` or (low, high) pairs, not {bounds!r}.")
+    lower, upper = [], []
+    for i, pair in enumerate(bounds):
+        try:
+            low, high = pair
+            lower.append(-np.inf if low is None else np.asarray(low).item())
+            upper.append(np.inf if high is None else np.asarray(high).item())
+        except (TypeError, ValueError) as error:
+            message = f"Entry {i} of `bounds` must be a (low, high) pair, not {pair!r}."
+            raise type(error)(message) from None
+    return lower, upper

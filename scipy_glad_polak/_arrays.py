@@ -1,0 +1,69 @@
+"""Array types, and the few array helpers that every stage uses."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+# An ndarray, a SciPy sparse array or, for Hessians, a `Composite`. All of them have `dot`.
+Matrix = Any
+
+EPS = float(np.finfo(float).eps)
+MOST_DENSE_ENTRIES = 250_000_000  # 2 GB
+
+
+def peak(values: Vector) -> float:
+    """The greatest entry, at least 0, and NaN if any is; much quicker than `max` when short."""
+    return max(values.item(values.argmax()), 0.0) if values.size else 0.0
+
+
+def largest(values: Vector) -> float:
+    """The infinity norm."""
+    return peak(abs(values))
+
+
+def dense(matrix: Matrix) -> Vector:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def entries(matrix: Matrix) -> Vector:
+    """The stored entries, flat."""
+    return matrix.ravel() if isinstance(matrix, np.ndarray) else matrix.data
+
+
+def row_peaks(matrix: Matrix) -> Vector:
+    """The largest absolute entry of each row of an ndarray or a CSR array."""
+    if isinstance(matrix, np.ndarray):
+        return np.maximum.reduce(abs(matrix), axis=1, initial=0.0)
+    peaks = np.zeros(matrix.shape[0])
+    filled = matrix.indptr[1:] > matrix.indptr[:-1]
+    peaks[filled] = np.maximum.reduceat(abs(matrix.data), matrix.indptr[:-1][filled])
+    return peaks
+
+
+def rescaled(matrix: Matrix, by_row: Vector, by_column: Vector) -> Matrix:
+    """diag(by_row) @ matrix @ diag(by_column), for an ndarray or a CSR array."""
+    if isinstance(matrix, np.ndarray):
+        return matrix * by_column * by_row[:, None]
+    data = matrix.data * by_column[matrix.indices]
+    data *= np.repeat(by_row, np.diff(matrix.indptr))
+    return type(matrix)((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def irregular(size: int, seed: int = 0) -> Vector:
+    """A fixed vector in (-1, 1) with no zeros or symmetry, so that every solve is repeatable."""
+    phase = np.arange(1.0, size + 1) ** 2 * 0.6180339887498949 * (seed + 1) + 0.37 * seed
+    return (0.25 + 0.75 * (phase % 1)) * np.where(phase * 7.3 % 1 < 0.5, 1.0, -1.0)
+
+
+def refuse_if_too_large(rows: int, columns: int, what: str, instead: str) -> None:
+    if rows * columns > MOST_DENSE_ENTRIES:
+        raise ValueError(
+            f"{what} needs a dense {rows} x {columns} array, and the limit is "
+            f"{MOST_DENSE_ENTRIES:,} entries. {instead}"
+        )

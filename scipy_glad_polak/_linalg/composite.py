@@ -1,0 +1,47 @@
+"""The Hessian of a large problem: a sparse matrix plus parts known only by their products."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Matrix, Vector, rescaled
+
+Product = Callable[[Vector], Vector]
+MOST_DENSE_AS_SPARSE = 300  # variables; a larger dense part would fill the sparse factors
+
+
+class Composite:
+    def __init__(self, matrix: Matrix, products: list[Product]) -> None:
+        self.matrix, self.products = matrix, products
+
+    @classmethod
+    def sum_of(cls, parts: list[Matrix | Product], n: int) -> Composite:
+        matrices, products = [], []
+        for part in parts:
+            if callable(part):
+                products.append(part)
+            elif isinstance(part, np.ndarray) and n > MOST_DENSE_AS_SPARSE:
+                products.append(part.dot)
+            else:
+                matrices.append(sparse.csr_array(part))
+        return cls(sum(matrices[1:], matrices[0]) if matrices else sparse.csr_array((n, n)), products)
+
+    def __add__(self, part: Matrix | Product) -> Composite:
+        parts = [part.matrix, *part.products] if isinstance(part, Composite) else [part]
+        return self.sum_of([self.matrix, *self.products, *parts], self.matrix.shape[0])
+
+    def diagonal(self) -> Vector:
+        """Of the sparse part; products do not show theirs."""
+        return self.matrix.diagonal()
+
+    def dot(self, vector: Vector) -> Vector:
+        return sum((product(vector) for product in self.products), self.matrix.dot(vector))
+
+    def rescaled(self, by_row: Vector, by_column: Vector) -> Composite:
+        def scaled(product: Product) -> Product:
+            return lambda vector: by_row * product(by_column * vector)
+
+        return Composite(rescaled(self.matrix, by_row, by_column), list(map(scaled, self.products)))

@@ -1,0 +1,59 @@
+"""Sparse linear algebra: everything is a solve with one saddle-point matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Mask, Matrix, Vector
+from .composite import Composite
+from .saddle import Saddle
+from .sparse_qp import ABSENT, HARD, SparseQuadratic
+
+if TYPE_CHECKING:
+    from .._problem.rows import Rows
+
+
+class SparseAlgebra:
+    def __init__(self, rows: Rows) -> None:
+        self.rows = rows
+        self.for_steps = Saddle(rows.n, rows.count)
+        self.for_normal = Saddle(rows.n, rows.count)
+        self.last_shift = 0.0
+        self._identity = sparse.csr_array(sparse.identity(rows.n))
+        self._factorised: Vector | None = None
+
+    def identity(self, size: float = 1.0) -> Composite:
+        return Composite(self._identity * size, [])
+
+    def normal(self, jacobian: Matrix, diagonal: Vector) -> Callable[[Vector], Vector]:
+        n = self.rows.n
+
+        def solve(right: Vector) -> Vector:
+            saddle = self._with_identity(jacobian, diagonal)
+            return saddle.solve(np.concatenate((np.zeros(n), -right)))[n:]
+
+        return solve if len(diagonal) else lambda right: right
+
+    def projector(self, jacobian: Matrix, active: Mask) -> Callable[[Vector], Vector]:
+        n, softness = self.rows.n, np.where(active, HARD, ABSENT)
+
+        def project(vector: Vector) -> Vector:
+            saddle = self._with_identity(jacobian, softness)
+            return saddle.solve_refined(np.concatenate((vector, np.zeros(len(active)))))[:n]
+
+        return project
+
+    def _with_identity(self, jacobian: Matrix, softness: Vector) -> Saddle:
+        """One set of factors serves every point, to save memory; it is redone when they switch."""
+        if softness is not self._factorised:
+            self.for_normal.load(self._identity, jacobian)
+            self.for_normal.factorise(0.0, softness)
+            self._factorised = softness
+        return self.for_normal
+
+    def quadratic(self, hessian: Composite, jacobian: Matrix, guess: Vector) -> SparseQuadratic:
+        return SparseQuadratic(self, hessian, jacobian, guess)

@@ -1,0 +1,56 @@
+"""Steps 1 and 2 of the Algorithm Model: raise c until t <= 0, and until the step leads downhill."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Vector
+from .penalty import Penalty, SecondOrder, exact_second_order, penalty_test
+from .run import Run
+from .step import Step
+
+HIGHEST_PENALTY = 1e12
+ROUNDING = 1e-22  # |r|^2 below which t shows only rounding errors
+
+
+def raise_penalty(run: Run, penalty: Penalty, step: Step) -> float | None:
+    """Raise `run.c` as far as needed. Returns the slope of F along the step, if it is downhill."""
+    # The step's Hessian stands in for hess L, and the other term, of second order, is dropped:
+    # exact terms cost two more Hessians, or their differences.
+    second_order: SecondOrder = lambda v, w: step.hessian.dot(v)  # noqa: E731
+    if run.wants_exact_terms:
+        second_order = exact_second_order(run.hessians, run.scaling, penalty, "forward")
+        run.wants_exact_terms = False
+    c, d = run.c, step.direction
+    r = penalty.residual(c)
+    gradient = penalty.gradient(r, c, second_order)
+    while r.dot(r) > ROUNDING and penalty_test(_projected(run, gradient), r, c) > 0:
+        if c > HIGHEST_PENALTY:
+            return None
+        c *= 2
+        r = penalty.residual(c)
+        gradient = penalty.gradient(r, c, second_order)
+    run.set_penalty(c)
+
+    # The paper's step descends for any c; a QP's step does so only once c is large enough.
+    curvature = -float(d.dot(step.residual))  # d'Bd
+    while not (slope := float(gradient.dot(d))) <= -0.1 * max(curvature, 0.0):
+        if abs(slope) < 1e-16 or r.dot(r) < ROUNDING:
+            return min(slope, 0.0)
+        if c > min(1e6 * run.c, HIGHEST_PENALTY):
+            return None
+        c *= 4
+        r = penalty.residual(c)
+        gradient = penalty.gradient(r, c, second_order)
+    run.set_penalty(c)
+    return slope
+
+
+def _projected(run: Run, gradient: Vector) -> Vector:
+    """grad F without the parts that point out of the bounds, which no step may leave."""
+    if run.rows.general == run.rows.count:
+        return gradient
+    problem, x, unit = run.problem, run.sample.x, run.scaling.unit
+    return np.minimum(np.maximum(gradient, (x - problem.upper) / unit), (x - problem.lower) / unit)
+
+

@@ -1,0 +1,87 @@
+"""The paper's multipliers, its augmented Lagrangian F, and its test t."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Vector
+from .._problem.hessians import Hessians
+from .._problem.scaling import Point, Scaling
+
+Solve = Callable[[Vector], Vector]
+# (v, w) -> hess L v + (sum_j w_j hess row_j) grad L: all the second derivatives that grad F needs.
+SecondOrder = Callable[[Vector, Vector], Vector]
+
+
+def slacks(point: Point, equalities: int) -> Vector:
+    """s = (0, g), whose squares are the G of (8)."""
+    s = point.rows.copy()
+    s[:equalities] = 0.0
+    return s
+
+
+def residual(rows: Vector, multipliers: Vector, c: float, equalities: int) -> Vector:
+    """r = (h, a), with a = max(g, -lambda / c) of (20)."""
+    r = np.maximum(rows, multipliers / -c)
+    r[:equalities] = rows[:equalities]
+    return r
+
+
+def augmented_lagrangian(point: Point, multipliers: Vector, c: float, equalities: int) -> float:
+    """(14), written as f + y.r + (c / 2) |r|^2, which cancels less."""
+    r = residual(point.rows, multipliers, c, equalities)
+    return point.f + float(multipliers.dot(r)) + c / 2 * float(r.dot(r))
+
+
+class Penalty:
+    """F at one point, for any c.
+
+    `solve` solves with N + rho I, where N = A A' + diag(s^2) is the matrix of (12) and (13).
+    `pull` is rho u. The paper has rho = 0; a small rho draws the multipliers towards u where N is
+    singular, so F stays defined where Assumption 2 fails.
+    """
+
+    def __init__(self, point: Point, equalities: int, solve: Solve, pull: Vector | float) -> None:
+        self.point, self.equalities, self.solve = point, equalities, solve
+        self.multipliers = solve(pull - point.jacobian.dot(point.gradient))  # (7)
+
+    def residual(self, c: float) -> Vector:
+        return residual(self.point.rows, self.multipliers, c, self.equalities)
+
+    def value(self, c: float) -> float:
+        return augmented_lagrangian(self.point, self.multipliers, c, self.equalities)
+
+    def lagrangian_gradient(self) -> Vector:
+        return self.point.gradient + self.point.jacobian.T.dot(self.multipliers)
+
+    def gradient(self, r: Vector, c: float, second_order: SecondOrder) -> Vector:
+        """(21), with the multipliers' Jacobian applied to r through one more solve with N."""
+        point, y, transpose = self.point, self.multipliers, self.point.jacobian.T
+        w = self.solve(r)
+        through_slacks = point.rows * y * w
+        through_slacks[: self.equalities] = 0.0
+        first_order = point.gradient + transpose.dot(y + c * r - 2.0 * through_slacks)
+        return first_order - second_order(transpose.dot(w), w)
+
+
+def exact_second_order(
+    hessians: Hessians, scaling: Scaling, penalty: Penalty, method: str
+) -> SecondOrder:
+    """The second derivatives in (21): the user's where given, and numdifftools' elsewhere."""
+
+    def product(weights: Vector, v: Vector) -> Vector:
+        image = hessians.product(penalty.point.sample, weights, v * scaling.unit, method)
+        return image * scaling.unit / scaling.objective
+
+    def second_order(v: Vector, w: Vector) -> Vector:
+        of_lagrangian = product(scaling.weights(penalty.multipliers), v)
+        return of_lagrangian + product(scaling.weights(w, 0.0), penalty.lagrangian_gradient())
+
+    return second_order
+
+
+def penalty_test(gradient: Vector, r: Vector, c: float) -> float:
+    """t of (45). The paper's (18) has c in place of 1 / c, a misprint."""
+    return float(r.dot(r)) / c - float(gradient.dot(gradient))

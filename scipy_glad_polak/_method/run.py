@@ -1,0 +1,143 @@
+"""The state of one solve, and the bookkeeping that ends each iteration."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arguments.options import Options
+from .._arrays import Vector, largest, peak
+from .._linalg import algebra_for
+from .._problem.hessians import Hessians
+from .._problem.problem import Problem
+from .._problem.sample import Sample
+from .._problem.scaling import Point, Scaling
+from .._status import Status, Stop
+from .hessian_model import HessianModel
+from .penalty import Penalty, Solve, slacks
+
+import os
+RHO = float(os.environ.get("RHO", 1e-4))
+FIRST_RADIUS = 10.0
+NEARLY_FEASIBLE = 1e-6  # points this close to feasible compete on f for being the best
+
+
+class Run:
+    """`point`, `multipliers` (the latest QP's) and `c` are in the units of `scaling`."""
+
+    scaling: Scaling
+    point: Point
+    model: HessianModel
+    first: Point
+    first_scaling: Scaling
+
+    def __init__(
+        self, problem: Problem, options: Options, report: Callable[[Run], None] | None
+    ) -> None:
+        self.problem, self.rows, self.options, self.report = problem, problem.rows, options, report
+        self.tolerance = options.tolerance
+        self.algebra = algebra_for(problem.rows, problem.is_sparse)
+        self.hessians = Hessians(problem)
+        self.sample = self.best = problem.first_sample()
+        self.has_begun = False
+        self.nit = 0
+
+        self.multipliers = np.zeros(problem.rows.count)
+        self._weighed: Vector | None = None
+        self.c = float(options.initial_constr_penalty)
+        self.rho = RHO
+        self.radius = FIRST_RADIUS
+        self.recent: list[float] = []  # the last values of F, for the search
+        self.solve: Solve | None = None  # with N, at `point`
+        self.visited: list[Vector] = []  # for the curvature check
+        self.step_size = 0.0
+        self.bend = 0.0  # how much f's gradient changes over a unit, in f's units
+
+        # Set by the remedies in `recovery`.
+        self.wants_exact_terms = False
+        self.has_stalled = self.has_struggled = False
+        self.gradient_noise: Vector | float = 0.0
+
+    def begin(self, scaling: Scaling) -> None:
+        self.scaling = self.first_scaling = scaling
+        self.point = self.first = scaling.point(self.sample)
+        self.visited.append(self.sample.x)
+        self._best_rank = self._rank()
+        self.forget_curvature()
+        self.has_begun = True
+
+    def forget_curvature(self) -> None:
+        size = float(os.environ.get('B0', 1.5)) if self.hessians.is_missing[0] else 1e-2
+        always_difference = self.options.hessian == "numdifftools"
+        self.model = HessianModel(self.hessians, self.scaling, always_difference, size)
+
+    def rescale(self, scaling: Scaling | None = None) -> None:
+        """Choose the units afresh at the current point."""
+        multipliers = self.scaling.user_multipliers(self.multipliers)
+        self.scaling = scaling or Scaling.at(self.problem, self.sample, self.bend)
+        self.multipliers = self.scaling.own_multipliers(multipliers)
+        self.go_to(self.sample)
+
+    def go_to(self, sample: Sample) -> None:
+        """Make this the current point, without counting an iteration."""
+        self.sample, self.point = sample, self.scaling.point(sample)
+        self.solve, self.recent = None, []
+
+    def weights(self) -> Vector:
+        """The weight of each of the problem's values in the Lagrangian."""
+        if self._weighed is not self.multipliers:
+            self._weighed, self._weights = self.multipliers, self.scaling.weights(self.multipliers)
+        return self._weights
+
+    def set_penalty(self, c: float) -> None:
+        if c != self.c:
+            self.c, self.recent = c, []
+
+    def penalty_at(self, point: Point, solve: Solve | None = None) -> Penalty:
+        """F at a point, with the latest QP's multipliers as u."""
+        equalities = self.rows.equalities
+        if solve is None:
+            s = slacks(point, equalities)
+            solve = self.algebra.normal(point.jacobian, s * s + self.rho)
+        return Penalty(point, equalities, solve, self.rho * self.multipliers)
+
+    def penalty(self) -> Penalty:
+        """F at the current point."""
+        penalty = self.penalty_at(self.point, self.solve)
+        self.solve = penalty.solve
+        return penalty
+
+    def guess_multipliers(self) -> None:
+        """Take the multipliers from (7), where no QP has given any."""
+        self.multipliers = np.zeros(self.rows.count)
+        self.multipliers = np.maximum(self.penalty().multipliers, self.rows.least_multiplier)
+
+    def check_limits(self) -> None:
+        if self.nit + 1 > self.options.maxiter:
+            raise Stop(Status.ITERATION_LIMIT)
+
+    def advance(self, point: Point, solve: Solve | None = None) -> None:
+        """End an iteration at `point`."""
+        self.step_size = largest(point.x - self.point.x)
+        self.point, self.sample, self.solve = point, point.sample, solve
+        self.nit += 1
+        if not self.problem.is_sparse:
+            self.visited.append(point.sample.x)
+        rank = self._rank()
+        if rank <= self._best_rank:
+            self.best, self._best_rank = point.sample, rank
+        if self.report is not None:
+            self.report(self)
+
+    def _rank(self) -> tuple[float, float]:
+        """Lower is better: first by violation, in the user's units and ours, then by f."""
+        point = self.point
+        violation = max(peak(point.excess * self.scaling.row_size), NEARLY_FEASIBLE, self.tolerance)
+        if point.violation > 1e3 * violation:
+            violation = max(violation, 2 * NEARLY_FEASIBLE * (1 + point.violation))
+        return violation, point.sample.values.item(0)
+
+    def has_been_feasible(self) -> bool:
+        return self._best_rank[0] <= NEARLY_FEASIBLE

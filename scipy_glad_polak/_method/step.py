@@ -1,0 +1,69 @@
+"""The direction of a step: the solution of a QP."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Matrix, Vector, largest
+from .._linalg import Quadratic
+from .run import Run
+
+
+class Step(NamedTuple):
+    direction: Vector
+    multipliers: Vector
+    residual: Vector  # the Lagrangian's gradient with these multipliers
+    error: float  # the larger of that and the violation
+    hessian: Matrix  # of the Lagrangian, before it was made convex
+    quadratic: Quadratic
+    relaxation: Vector | None  # what was taken off the rows, if no step could meet them
+
+
+def qp_step(run: Run) -> Step | None:
+    """Minimise a convex model of the Lagrangian over the linearised rows and a box."""
+    point, scaling = run.point, run.scaling
+    hessian = run.model.at(point.sample, run.weights(), scaling)
+    quadratic = run.algebra.quadratic(hessian, point.jacobian, run.multipliers)
+    relaxation = None
+    solution = quadratic.solve(point.gradient, point.rows, run.radius)
+    if solution is None:
+        relaxation = _unreachable(run)
+        if relaxation is not None:
+            rows = point.rows - relaxation
+            solution = quadratic.solve(point.gradient, rows, run.radius) or quadratic.solve(
+                point.gradient, rows, run.radius, 1e-8
+            )
+    if solution is None:
+        return None
+    direction, run.multipliers = solution
+    residual = point.gradient + point.jacobian.T.dot(run.multipliers)
+    error = max(largest(residual), point.violation)
+    return Step(direction, run.multipliers, residual, error, hessian, quadratic, relaxation)
+
+
+def fitted_multipliers(run: Run, reach: float) -> Vector:
+    """The multipliers of right sign that best meet (3), for the rows within `reach` of a limit."""
+    point, rows = run.point, run.rows
+    near = (point.rows >= -reach) | ~rows.is_inequality
+    scale = largest(point.gradient) or 1.0
+    nearest = run.algebra.quadratic(run.algebra.identity(), point.jacobian, np.zeros(rows.count))
+    arguments = point.gradient / scale, np.where(near, 0.0, -1e6), np.inf
+    solution = nearest.solve(*arguments) or nearest.solve(*arguments, 1e-12)
+    return np.zeros(rows.count) if solution is None else solution[1] * scale
+
+
+def _unreachable(run: Run) -> Vector | None:
+    """The violation that remains after the step that reduces it most."""
+    point, rows = run.point, run.rows
+    violation = point.violation
+    shortest = run.algebra.quadratic(run.algebra.identity(), point.jacobian, run.multipliers)
+    softness = min(1e-3, max(1e-8, 1e-3 * violation))
+    solution = shortest.solve(np.zeros(rows.n), point.rows, run.radius, softness)
+    if solution is None:
+        return None
+    remaining = rows.excess(point.rows + point.jacobian.dot(solution[0]))
+    # Stopping short leaves the relaxed QP an interior, and so moderate multipliers.
+    share = 0.9 if rows.violation(remaining) > 0.01 * violation else 1.0
+    return rows.excess(point.rows + share * point.jacobian.dot(solution[0]))

@@ -1,0 +1,1 @@
+"""Stage 2: the problem that the method sees: rows, derivatives and units."""

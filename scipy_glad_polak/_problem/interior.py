@@ -1,0 +1,37 @@
+"""Make room for probes around a point that lies on a bound or a kept row."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._arrays import Matrix, Vector, rescaled, row_peaks
+from .._linalg import algebra_for
+from .sample import Sample
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+
+def shift_inside(problem: Problem, sample: Sample, jacobian: Matrix, steps: Vector) -> Vector:
+    """A short shift after which every variable can move by its step, in either direction."""
+    x, rows, kept = sample.x, problem.rows, problem.kept
+    steps = np.minimum(steps, (problem.upper - problem.lower) / 2)
+    for_bounds = x.clip(problem.lower + steps, problem.upper - steps) - x
+    if not len(kept):
+        return for_bounds
+    weight = np.zeros(rows.count)
+    weight[kept], weight[rows.general :] = 2.0, 1.0  # the margin, doubled as rows may bend
+    per_step = rescaled(jacobian[rows.source], rows.sign * (weight > 0), steps)
+    size = row_peaks(per_step)
+    inverse = np.divide(1.0, size, out=np.zeros_like(size), where=size > 0)
+    ones = np.ones(problem.n)
+    normals = rescaled(per_step, inverse, ones)
+    wanted = rows.of(sample.values) * inverse + weight * abs(normals).dot(ones)
+    if wanted[kept].max() <= 0:
+        return for_bounds
+    algebra = algebra_for(rows, problem.is_sparse)
+    nearest = algebra.quadratic(algebra.identity(), normals, np.zeros(rows.count))
+    solution = nearest.solve(np.zeros(problem.n), np.maximum(wanted, -1e6), np.inf)
+    return for_bounds if solution is None else solution[0] * steps

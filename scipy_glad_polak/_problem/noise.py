@@ -1,0 +1,56 @@
+"""Measure the noise in a function from its values along a short line."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._arrays import EPS, Vector, irregular
+from .interior import shift_inside
+from .sample import Sample
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+# Uneven, because rounding errors at even spacings can lie on a line themselves.
+STATIONS = (0.0, 0.171, 0.397, 0.613, 0.829, 1.0)
+SPAN = 1e-6
+
+
+def measure_noise(
+    problem: Problem, sample: Sample, here: Vector, read: Callable[[Sample], Vector]
+) -> Vector:
+    """The standard deviation of each entry of `read`, which is `here` at the sample.
+
+    It is what a parabola through points on the line leaves unexplained.
+    """
+    powers = np.vander(STATIONS, 3)
+    unexplained = np.eye(len(STATIONS)) - powers @ np.linalg.solve(powers.T @ powers, powers.T)
+    length = problem.differences.length(sample.x)
+
+    def along(span: float) -> tuple[Vector, Vector]:
+        steps = np.minimum(span * length, (problem.upper - problem.lower) / 2)
+        line = shift_inside(problem, sample, sample.jacobian, steps) + steps * irregular(problem.n)
+        table = np.array([here, *(read(problem.evaluate(sample.x + t * line)) for t in STATIONS[1:])])
+        table -= here
+        noise = np.sqrt((unexplained.dot(table) ** 2).sum(axis=0) / (len(STATIONS) - 3))
+        # Repeated values mean that the line is too short for the function's precision.
+        return np.where(np.isfinite(noise), noise, 0.0), (table[1:] == table[:-1]).any(axis=0)
+
+    noise, repeats = along(SPAN)
+    curved = np.zeros(len(here), bool)
+    curved[: problem.variables.start if here is sample.values else None] = True
+    if (noise > 1e4 * EPS * np.maximum(abs(here), abs(here).max()))[curved & ~repeats].any():
+        # A kink or a sharp bend, unlike noise, fades on a shorter line.
+        closer, too_close = along(SPAN * 1e-3)
+        noise = np.where(too_close | (closer > 0.03 * noise), noise, closer)
+    for span in (SPAN * 1e2, SPAN * 1e4):
+        repeats &= curved & (here != 0)
+        if not repeats.any():
+            break
+        wider, still = along(span)
+        noise = np.where(repeats, wider, noise)
+        repeats &= still
+    return noise

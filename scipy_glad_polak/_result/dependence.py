@@ -1,0 +1,90 @@
+"""Which rows depend on others: redundant ones at a solution, conflicting ones when there is none."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Indices, Matrix, Vector, dense, irregular, largest, rescaled, row_peaks
+from .._method.run import Run
+
+MOST_ROWS_TO_THIN = 300
+INDEPENDENT = 1e-6  # the angle to the other rows above which a row counts as its own
+
+
+def active_rows(run: Run) -> np.ndarray:
+    return (run.point.rows > -1e-7) | (run.multipliers > run.rows.least_multiplier)
+
+
+def redundant_rows(run: Run) -> Indices:
+    """The active rows that take part in a combination of gradients that sums to zero."""
+    active = active_rows(run)
+    if not np.count_nonzero(active[: run.rows.general]):
+        return active[:0].nonzero()[0]
+    index, jacobian = active.nonzero()[0], run.point.jacobian
+    # With M = A A' + e I, the product e M^-1 keeps the part of a vector that A' sends to zero.
+    small, probe = INDEPENDENT**2, irregular(len(active)) * active
+    if run.problem.is_sparse:
+        solve = run.algebra.normal(jacobian, np.where(active, small, 1e25))
+        small = 1e-10
+    else:
+        solve, probe = run.algebra.normal(jacobian[index], np.full(len(index), small)), probe[index]
+    for _ in range(4):
+        probe = small * solve(probe)
+        if largest(probe) < 1e-3:
+            return index[:0]
+    return index[abs(probe[index] if run.problem.is_sparse else probe) > 1e-3 * largest(probe)]
+
+
+def conflicting_rows(run: Run) -> Indices:
+    """A small set of rows whose violation no step can reduce.
+
+    Where the violation is least, the violated rows' gradients, weighted by their violations, are
+    balanced by each other and by bounds. Rows are dropped for as long as a balance remains.
+    """
+    rows = run.rows
+    if not run.has_begun:
+        return np.array([abs(rows.excess(rows.of(run.sample.values))).argmax()])
+    point, general = run.point, rows.general
+    weight = rows.excess(point.rows) * (run.scaling.row_size / largest(run.scaling.row_size)) ** 2
+    weight[general:] = 0.0
+    weight *= point.excess > 1e-6 * point.violation
+    weight /= largest(weight)
+    pull = -point.jacobian.dot(point.jacobian.T.dot(weight))
+    size = abs(point.jacobian).dot(abs(point.jacobian).T.dot(abs(weight)))
+    holds_back = (point.rows > -1e-7) & (pull > 1e-3 * size) & (pull > 1e-7)
+    weight[general:] = (pull * holds_back)[general:]
+    index = weight.nonzero()[0]
+    if len(index) > MOST_ROWS_TO_THIN:
+        return index
+    return index[_thin(run, index, _unit_rows(run, point.jacobian[index]))]
+
+
+def _unit_rows(run: Run, jacobian: Matrix) -> tuple[Vector, Vector]:
+    if not isinstance(jacobian, np.ndarray):
+        jacobian = jacobian[:, np.unique(jacobian.indices)]
+    return dense(jacobian)
+
+
+def _thin(run: Run, index: Indices, gradients: Vector) -> Indices:
+    """The support of a vertex of the set of balances, which no row can leave (Farkas's lemma)."""
+    from scipy.optimize import nnls
+
+    values = run.point.rows[index]
+    sense = np.where(run.rows.is_inequality[index], 1.0, np.sign(values))
+    system = np.vstack((1e3 * gradients.T * sense, values * sense / largest(values)))
+    wanted = np.zeros(len(system))
+    wanted[-1] = 1.0
+
+    def balance(kept: Indices) -> tuple[Vector, float]:
+        return nnls(system[:, kept], wanted, maxiter=50 * len(kept))
+
+    kept = np.arange(len(index))
+    weights, least = balance(kept)
+    if least > 0.5:
+        return kept
+    kept = kept[weights > 0]
+    for row in kept[np.argsort(weights[weights > 0])]:
+        others = kept[kept != row]
+        if len(others) and balance(others)[1] <= max(2 * least, 0.1):
+            kept = others
+    return kept

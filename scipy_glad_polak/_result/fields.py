@@ -1,0 +1,104 @@
+"""The `OptimizeResult`, with SLSQP's and trust-constr's fields in their orders and signs."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._arrays import Vector, dense, largest
+from .._method.run import Run
+from .._problem.problem import Problem
+
+
+def describe(run: Run, multipliers: Vector) -> OptimizeResult:
+    """The fields for the current point, with these multipliers in the method's units."""
+    problem, sample, rows = run.problem, run.sample, run.rows
+    x = problem.expand(sample.x).copy()
+    y = run.scaling.user_multipliers(multipliers) if run.has_begun else multipliers
+    weights = rows.weights(y * rows.sign, 1.0)
+    stationarity = sample.jacobian.T.dot(weights) if run.has_begun else np.full(problem.n, math.nan)
+    gradient = _gradient(run)
+    v = [weights[block] for _, block in problem.blocks[1:]]
+    constr = [sample.values[block].copy() for _, block in problem.blocks[1:]]
+    lagrangian_grad = stationarity
+    if problem.has_fixed:
+        lagrangian_grad = np.zeros(len(x))
+        lagrangian_grad[problem.free] = stationarity
+    if problem.has_bounds:
+        v.append(_of_bounds(run, weights))
+        constr.append(x.copy())
+    violation = rows.violation(rows.of(sample.values))
+    objective, constraints, no_calls = problem.objective, problem.constraints, [0] * problem.has_bounds
+    return OptimizeResult(
+        x=x,
+        fun=sample.values.item(0),
+        nit=run.nit,
+        niter=run.nit,
+        jac=gradient,
+        grad=gradient.copy(),
+        lagrangian_grad=lagrangian_grad,
+        multipliers=_as_slsqp(problem, y),
+        v=v,
+        constr=constr,
+        optimality=largest(stationarity),
+        constr_violation=violation,
+        maxcv=violation,
+        penalty=run.c,
+        constr_penalty=run.c,
+        nfev=objective.nfev,
+        njev=objective.njev,
+        nhev=objective.nhev,
+        constr_nfev=[c.nfev * (c.matrix is None) for c in constraints] + no_calls,
+        constr_njev=[c.njev for c in constraints] + no_calls,
+        constr_nhev=[c.nhev for c in constraints] + no_calls,
+        execution_time=problem.elapsed(),
+    )
+
+
+def _gradient(run: Run) -> Vector:
+    """As in SLSQP, a fixed variable's entry is NaN if any derivative was differenced."""
+    problem, sample = run.problem, run.sample
+    if problem.objective in sample.given and not problem.differences.groups:
+        return dense(sample.given[problem.objective])[0].copy()
+    gradient = np.full(len(problem.full_x0), math.nan)
+    if sample.jacobian is not None:
+        gradient[problem.free] = dense(sample.jacobian[:1])[0]
+    return gradient
+
+
+def _of_bounds(run: Run, weights: Vector) -> Vector:
+    problem, given = run.problem, run.sample.given
+    if not problem.has_fixed:
+        return weights[problem.variables]
+    # A fixed variable's bound takes up whatever is left of (3); unknown if that was differenced.
+    v = np.zeros(len(problem.full_x0))
+    for function, block in problem.blocks:
+        if np.count_nonzero(weights[block]):
+            matrix = given.get(function, function.matrix)
+            v -= math.nan if matrix is None else matrix.T.dot(weights[block])
+    v[problem.free] = weights[problem.variables]
+    return v
+
+
+def _as_slsqp(problem: Problem, y: Vector) -> Vector:
+    """All equalities, then each constraint's lower sides and upper sides, for rows c >= 0.
+
+    The inequalities of a constraint that also has equalities come last.
+    """
+    rows, split = problem.rows, problem.rows.equalities
+    ends = np.array([block.stop for _, block in problem.blocks])
+    owner = ends.searchsorted(rows.source[: rows.general], "right")
+    is_mixed = np.zeros(len(ends), bool)
+    is_mixed[owner[:split]] = True
+    order = np.lexsort((rows.sign[split : rows.general], owner[split:], is_mixed[owner[split:]]))
+    return np.concatenate((0.0 - y[:split], y[split:][order]))
+
+
+def name_row(problem: Problem, source: int) -> tuple[int, int]:
+    """The user's (constraint, row) for an entry of the values; the bounds come last."""
+    for index, (_, block) in enumerate(problem.blocks[1:]):
+        if source < block.stop:
+            return index, int(source - block.start)
+    return len(problem.constraints), int(problem.free[source - problem.variables.start])

@@ -1,0 +1,71 @@
+"""The one exit: choose the point to return, and explain it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._method import warm_start
+from .._method.run import Run
+from .._method.step import fitted_multipliers
+from .._problem.verify import wrong_functions
+from .._status import Status, Stop
+from .dependence import conflicting_rows, redundant_rows
+from .fields import describe, name_row
+from .messages import MESSAGES, all_fixed_message, conflict_sentence
+
+# With these, the last point is the answer or the evidence. Otherwise the best point is returned.
+AT_LAST_POINT = (Status.SUCCESS, Status.INFEASIBLE, Status.UNBOUNDED)
+MAY_BE_WRONG_DERIVATIVES = (Status.STALLED, Status.INFEASIBLE, Status.ITERATION_LIMIT)
+
+
+def finish(run: Run, status: Status, detail: str) -> OptimizeResult:
+    problem = run.problem
+    if run.has_begun and status in MAY_BE_WRONG_DERIVATIVES and run.has_struggled:
+        detail = _blame_derivatives(run)
+        if detail and status is Status.INFEASIBLE:  # that verdict rests on the derivatives
+            status = Status.STALLED
+    if run.has_begun and status is not Status.SUCCESS:
+        if status not in AT_LAST_POINT and run.best is not run.sample:
+            run.go_to(run.best)
+            run.rescale()
+        run.multipliers = fitted_multipliers(run, 1e-4)
+
+    conflicts, redundant = [], []
+    if status is Status.INFEASIBLE:
+        conflicts = _named(run, conflicting_rows(run))
+        detail = conflict_sentence(conflicts, len(problem.constraints))
+    elif run.has_begun:
+        redundant = _named(run, redundant_rows(run))
+    message = MESSAGES[status].format(detail=detail)
+    if not problem.n and status is not Status.NOT_FINITE:
+        message = all_fixed_message(status, bool(problem.constraints), detail)
+
+    result = describe(run, run.multipliers)
+    result.update(success=status is Status.SUCCESS, status=status, message=message)
+    result.update(conflicts=conflicts, redundant=redundant)
+    if run.options.sensitivity:
+        from .sensitivity import sensitivities
+
+        result["dx_dlimit"], why_not = sensitivities(run, status)
+        if why_not:
+            result["message"] += f" The sensitivities are undefined (NaN): {why_not}."
+    if run.has_begun:
+        vars(result)[warm_start.ATTRIBUTE] = warm_start.remember(run)
+    return result
+
+
+def _named(run: Run, rows: np.ndarray) -> list[tuple[int, int]]:
+    return [name_row(run.problem, source) for source in sorted(set(run.rows.source[rows].tolist()))]
+
+
+def _blame_derivatives(run: Run) -> str:
+    try:
+        wrong = wrong_functions(run.problem, run.sample)
+        if not wrong and run.sample is not run.first.sample:
+            wrong = wrong_functions(run.problem, run.first.sample)
+    except Stop:  # the limits leave no room for it
+        return ""
+    return "".join(f"{name} disagrees with differences and is probably wrong. " for name in wrong)

@@ -1,0 +1,55 @@
+"""What each status tells the user, and what to try next."""
+
+from __future__ import annotations
+
+from .._status import Status
+
+MESSAGES = {
+    Status.SUCCESS: "Optimization terminated successfully.",
+    Status.INFEASIBLE: (
+        "The constraints are locally infeasible; `x` is the point of least violation. {detail}"
+        "Loosen them, or try another `x0`."
+    ),
+    Status.DEPENDENT_CONSTRAINTS: (
+        "The paper's Assumption 2 fails: the gradients of the equalities and of the active or "
+        "violated inequalities are linearly dependent. Use the default variant, or another `x0`."
+    ),
+    Status.STALLED: (
+        "No step makes progress, but this is not a solution. {detail}"
+        "Look for wrong derivatives with `check_derivatives`, and for kinks, jumps or noise."
+    ),
+    Status.ITERATION_LIMIT: (
+        "Iteration limit reached. {detail}Raise `maxiter`, or go on from `x` with `warm_start`."
+    ),
+    Status.TIME_LIMIT: "Time limit reached. Raise `maxtime`, or go on from `x` with `warm_start`.",
+    Status.EVALUATION_LIMIT: (
+        "Evaluation limit reached. Raise `maxfev`, pass `jac`, or go on from `x` with `warm_start`."
+    ),
+    Status.UNBOUNDED: (
+        "The problem is unbounded: the objective falls without limit over feasible points. "
+        "Check its sign, and look for a missing bound or constraint."
+    ),
+    Status.NOT_FINITE: (
+        "At `x0`, {detail} gave NaN or infinity. Start where every function is defined, and "
+        "use bounds to stay there."
+    ),
+    Status.CALLBACK: "`callback` raised `StopIteration`{detail}.",
+}
+
+
+def all_fixed_message(status: Status, has_constraints: bool, detail: str) -> str:
+    """These begin as `minimize`'s own messages do, since callers match on them."""
+    fixed = "All independent variables were fixed by bounds"
+    if status is Status.INFEASIBLE:
+        return f"{fixed}, but the constraints are infeasible there. {detail}".strip()
+    return f"{fixed} at values that satisfy the constraints." if has_constraints else f"{fixed}."
+
+
+def conflict_sentence(conflicts: list[tuple[int, int]], bounds_index: int) -> str:
+    names = [
+        f"the bounds of x[{row}]" if index == bounds_index else f"constraint {index} row {row}"
+        for index, row in conflicts[:10]
+    ]
+    if len(conflicts) > len(names):
+        names.append(f"and {len(conflicts) - len(names)} more in `conflicts`")
+    return f"These cannot all hold: {', '.join(names)}. " if names else ""

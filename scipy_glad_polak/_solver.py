@@ -1,0 +1,150 @@
+"""The entry point: SciPy's arguments, the problem, the method, the result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from ._arguments.callback import read_callback
+from ._arguments.functions import Objective
+from ._arguments.options import read_options
+from ._method.loop import minimise
+from ._method.paper import minimise_as_printed
+from ._method.run import Run
+from ._method.warm_start import read_multipliers
+from ._problem.problem import Problem
+from ._result.finish import finish
+from ._result.monitor import Monitor
+from ._result.sensitivity import check_size
+from ._status import Status, Stop
+
+
+def glad_polak(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    **options: Any,
+) -> OptimizeResult:
+    """Minimise a function under constraints by Glad and Polak's multiplier method.
+
+    Pass it to `scipy.optimize.minimize` as ``method=glad_polak``.
+
+    Parameters
+    ----------
+    fun, x0, args, jac, hess, hessp, bounds, constraints, callback
+        As for `scipy.optimize.minimize`, in any form that SLSQP or trust-constr takes. No
+        function is ever called outside the bounds.
+    **options
+        See below. An option that is None takes its default.
+
+    Returns
+    -------
+    OptimizeResult
+        With the fields of both SLSQP and trust-constr, among them ``x``, ``fun``, ``success``,
+        ``status`` (a `Status`), ``message``, ``multipliers`` and ``v``; and also ``penalty``,
+        ``conflicts`` and ``redundant``.
+
+    Other Parameters
+    ----------------
+    tol : float, default 1e-8
+        The limit on the violation and on the optimality error.
+    ftol, gtol : float, optional
+        SLSQP's and trust-constr's names for `tol`. They override it, and the smaller wins.
+    xtol : float, default 0
+        A step below this, relative to the variables' sizes, counts as no progress. It is never
+        a reason for success.
+    maxiter : int, default 3000
+        The limit on iterations.
+    maxfev : int, optional
+        The limit on calls of `fun`, differences included.
+    maxtime : float, optional
+        The limit on seconds.
+    initial_constr_penalty : float, default 1
+        The first penalty.
+    variant : {"default", "paper"}
+        "paper" runs the paper's Algorithm Model as printed.
+    hessian : {"auto", "numdifftools"}
+        Where Hessians are missing, "auto" uses a quasi-Newton model, and "numdifftools"
+        differences them at every iteration.
+    finite_diff_scheme : {"2-point", "3-point", "cs"}
+        How missing gradients are found. "2-point" turns to central differences near the end.
+    finite_diff_rel_step, eps : float or array_like, optional
+        A relative or an absolute difference step, in place of one chosen from the noise.
+    workers : int or map-like callable, optional
+        Spreads the differences over processes. -1 uses every core.
+    warm_start : OptimizeResult, optional
+        Reuses the multipliers, working set, penalty and Hessian model of an earlier result.
+    sensitivity : bool, default False
+        Adds ``dx_dlimit``: how the solution moves with each active limit.
+    history : bool, default False
+        Adds ``history``: the figures of each iteration.
+    verbose : int, default 0
+        1 prints a summary, and 2 also a line for each iteration.
+    disp : bool, default False
+        Prints as ``verbose=iprint`` does.
+    iprint : int, default 1
+        How much `disp` prints.
+
+    References
+    ----------
+    T. Glad and E. Polak, "A multiplier method with automatic limitation of penalty growth",
+    Memorandum UCB/ERL M77/54, University of California, Berkeley, 1977.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> from scipy_glad_polak import glad_polak
+    >>> line = {"type": "ineq", "fun": lambda x: x[0] + x[1] - 2}
+    >>> result = minimize(lambda x: x @ x, [3, 0], method=glad_polak, constraints=line)
+    >>> result.x.round(6), result.multipliers.round(6)
+    (array([1., 1.]), array([2.]))
+    """
+    settings = read_options(options)
+    monitor = Monitor(read_callback(callback), settings)
+    problem = Problem(Objective(fun, jac, hess, hessp, args), x0, bounds, constraints, settings)
+    if settings.sensitivity:
+        check_size(problem)
+    if settings.warm_start is not None:
+        read_multipliers(problem, settings.warm_start)
+
+    run = Run(problem, settings, monitor.report if monitor.is_wanted else None)
+    method = minimise_as_printed if settings.variant == "paper" else minimise
+    # Overflow and NaN at trial points are expected, and are tested for where they matter.
+    with np.errstate(all="ignore"), problem.differences.workers:
+        try:
+            method(run)
+            status, detail = Status.SUCCESS, ""
+        except Stop as stop:
+            status, detail = stop.status, stop.detail
+        result = finish(run, status, detail)
+    monitor.close(result)
+    return result
+
+
+class _ForShgo:
+    """`glad_polak` for `scipy.optimize.shgo`, which calls ``lower()`` on its method.
+
+    Use it as ``shgo(..., minimizer_kwargs={"method": glad_polak_shgo})``.
+    """
+
+    def __call__(self, *args: Any, **kwargs: Any) -> OptimizeResult:
+        return glad_polak(*args, **kwargs)
+
+    def lower(self) -> str:
+        return "_custom"  # the name under which shgo passes on bounds, constraints and `hess`
+
+    def __reduce__(self) -> str:
+        return "glad_polak_shgo"
+
+
+glad_polak_shgo = _ForShgo()
