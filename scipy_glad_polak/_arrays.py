@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,14 @@ def rescaled(matrix: Matrix, by_row: Vector, by_column: Vector) -> Matrix:
         return matrix * by_column * by_row[:, None]
     data = matrix.data * by_column[matrix.indices]
     data *= np.repeat(by_row, np.diff(matrix.indptr))
-    return type(matrix)((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return with_entries(matrix, data)
+
+
+def with_entries(pattern: Matrix, data: Vector) -> Matrix:
+    """A CSR array that shares another's pattern, without the cost of checking it again."""
+    matrix = copy.copy(pattern)
+    matrix.data = data
+    return matrix
 
 
 def irregular(size: int, seed: int = 0) -> Vector:

@@ -36,7 +36,7 @@ def _as_matrix(returned: Any, name: str, shape: tuple[int, int]) -> Matrix:
         matrix = returned.astype(float)
     elif sparse.issparse(returned):
         if returned.ndim == 2:
-            matrix = sparse.csr_array(returned, dtype=float, copy=returned.format == "csr")
+            matrix = sparse.csr_array(returned.tocsr(copy=True), dtype=float)
             matrix.sum_duplicates()
         else:
             matrix = real_array(returned.toarray(), name)
@@ -142,7 +142,8 @@ class Objective(Function):
         n, weight = len(x), weights.item()
         if self.hessp is None:
             self.nhev += 1
-            return self._as_hessian(self.hess(x.copy(), *self.args), n) * weight
+            hessian = self._as_hessian(self.hess(x.copy(), *self.args), n)
+            return hessian if weight == 1 else hessian * weight
 
         def product(p: Vector) -> Vector:
             self.nhev += 1

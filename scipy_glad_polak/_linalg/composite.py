@@ -1,4 +1,4 @@
-"""The Hessian of a large problem: a sparse matrix plus parts known only by their products."""
+"""The Hessian of a large problem: a matrix, CSR or dense, plus parts known only by their products."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from scipy import sparse
 from .._arrays import Matrix, Vector, rescaled
 
 Product = Callable[[Vector], Vector]
-MOST_DENSE_AS_SPARSE = 300  # variables; a larger dense part would fill the sparse factors
+MOST_TO_FACTORISE = 3000  # variables; a larger dense part is used through its products
 
 
 class Composite:
@@ -23,10 +23,10 @@ class Composite:
         for part in parts:
             if callable(part):
                 products.append(part)
-            elif isinstance(part, np.ndarray) and n > MOST_DENSE_AS_SPARSE:
+            elif isinstance(part, np.ndarray) and n > MOST_TO_FACTORISE:
                 products.append(part.dot)
             else:
-                matrices.append(sparse.csr_array(part))
+                matrices.append(part)
         return cls(sum(matrices[1:], matrices[0]) if matrices else sparse.csr_array((n, n)), products)
 
     def __add__(self, part: Matrix | Product) -> Composite:
@@ -34,7 +34,7 @@ class Composite:
         return self.sum_of([self.matrix, *self.products, *parts], self.matrix.shape[0])
 
     def diagonal(self) -> Vector:
-        """Of the sparse part; products do not show theirs."""
+        """Of the matrix; products do not show theirs."""
         return self.matrix.diagonal()
 
     def dot(self, vector: Vector) -> Vector:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._arrays import EPS, Mask, Vector, largest
-from . import Solution
+from . import Algebra, Solution
 from .convexify import is_convex, make_convex, split_space
 
 if TYPE_CHECKING:
@@ -28,9 +28,10 @@ _SETTINGS = (
 )
 
 
-class DenseAlgebra:
+class DenseAlgebra(Algebra):
     def __init__(self, rows: Rows) -> None:
-        self.rows, n, m = rows, rows.n, rows.general
+        super().__init__(rows)
+        n, m = rows.n, rows.general
         # daqp wants an upper and a lower limit for each variable, then for each general row.
         self.position = np.concatenate((np.arange(n, n + m), rows.bounded_variable))
         self.side = rows.sign.copy()
@@ -60,6 +61,10 @@ class DenseAlgebra:
     def projector(self, jacobian: Vector, active: Mask) -> Callable[[Vector], Vector]:
         basis, free = split_space(jacobian[active])
         return basis[:, :free].dot(basis[:, :free].T).dot
+
+    def dependence_filter(self, jacobian: Vector, active: Mask) -> Callable[[Vector], Vector]:
+        solve = self.normal(jacobian * active[:, None], np.where(active, 1e-12, 1.0))
+        return lambda y: solve(1e-12 * y)
 
 
 class DenseQuadratic:

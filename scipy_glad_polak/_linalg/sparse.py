@@ -9,19 +9,21 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Mask, Matrix, Vector
+from . import Algebra
 from .composite import Composite
-from .saddle import Saddle
+from .saddle import LEAST_PIVOT, DenseSaddle, SparseSaddle
 from .sparse_qp import ABSENT, HARD, SparseQuadratic
 
 if TYPE_CHECKING:
     from .._problem.rows import Rows
 
 
-class SparseAlgebra:
+class SparseAlgebra(Algebra):
     def __init__(self, rows: Rows) -> None:
-        self.rows = rows
-        self.for_steps = Saddle(rows.n, rows.count)
-        self.for_normal = Saddle(rows.n, rows.count)
+        super().__init__(rows)
+        self.for_dense_steps = DenseSaddle(rows.n, rows.count, rows.general)
+        self.for_sparse_steps = SparseSaddle(rows.n, rows.count)
+        self.for_normal = SparseSaddle(rows.n, rows.count)
         self.last_shift = 0.0
         self._identity = sparse.csr_array(sparse.identity(rows.n))
         self._factorised: Vector | None = None
@@ -43,15 +45,23 @@ class SparseAlgebra:
 
         def project(vector: Vector) -> Vector:
             saddle = self._with_identity(jacobian, softness)
-            return saddle.solve_refined(np.concatenate((vector, np.zeros(len(active)))))[:n]
+            right = np.concatenate((vector, np.zeros(len(active))))
+            return saddle.refine(right, saddle.solve(right), 1e-11)[:n]
 
         return project
 
-    def _with_identity(self, jacobian: Matrix, softness: Vector) -> Saddle:
+    def dependence_filter(self, jacobian: Matrix, active: Mask) -> Callable[[Vector], Vector]:
+        n, saddle = self.rows.n, self.for_sparse_steps
+        # The last QP's factors serve, if they are of these rows.
+        if saddle.jacobian is None or not np.array_equal(saddle.softness <= HARD, active):
+            saddle = self._with_identity(jacobian, np.where(active, HARD, ABSENT))
+        return lambda y: saddle.solve(np.concatenate((np.zeros(n), -LEAST_PIVOT * y)))[n:]
+
+    def _with_identity(self, jacobian: Matrix, softness: Vector) -> SparseSaddle:
         """One set of factors serves every point, to save memory; it is redone when they switch."""
         if softness is not self._factorised:
             self.for_normal.load(self._identity, jacobian)
-            self.for_normal.factorise(0.0, softness)
+            self.for_normal.factorise(0.0, softness, True)
             self._factorised = softness
         return self.for_normal
 

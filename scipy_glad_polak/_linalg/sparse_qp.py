@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Mask, Matrix, Vector, irregular, largest, peak
 from . import Solution
 from .composite import Composite
+from .interior_point import WILD, through_interior
 
 if TYPE_CHECKING:
     from .sparse import SparseAlgebra
@@ -19,6 +20,7 @@ HARD = 1e-13
 ABSENT = 1e25
 LEAST_SHIFT = 1e-9
 MOST_SWAPS = 30
+ROUGH = float(os.environ.get('ROUGH', 1e-7))
 MOST_CG_STEPS = 300
 DEBUG = os.environ.get("DEBUG")
 
@@ -31,11 +33,14 @@ class SparseQuadratic:
     def __init__(
         self, algebra: SparseAlgebra, hessian: Composite, jacobian: Matrix, guess: Vector
     ) -> None:
-        self.algebra, self.saddle, self.layout = algebra, algebra.for_steps, algebra.rows
+        self.algebra, self.layout = algebra, algebra.rows
         self.hessian, self.jacobian, self.guess = hessian, jacobian, guess
         self.shift, self.is_modified = LEAST_SHIFT, False
         matrix = hessian.matrix
-        self.is_dominant = peak(abs(matrix).sum(axis=1) - 2 * matrix.diagonal()) <= 0
+        is_dense = isinstance(matrix, np.ndarray)
+        self.saddle = algebra.for_dense_steps if is_dense else algebra.for_sparse_steps
+        # Gershgorin's test, which saves reading the signs of the pivots.
+        self.is_dominant = not is_dense and peak(abs(matrix).dot(np.ones(matrix.shape[0])) - 2 * matrix.diagonal()) <= 0
         # In the factors, a multiple of I stands in for the parts known only by their products.
         self.stand_in = 0.0
         if hessian.products:
@@ -56,7 +61,9 @@ class SparseQuadratic:
         longest = np.inf
         while self.shift < 1e12:
             try:
-                solution = self._swap(self.guess > layout.least_multiplier) or self._interior()
+                self.nearly: Solution | None = None  # the swaps' best try, if it came close
+                solution = self.swap(self.guess > layout.least_multiplier)
+                solution = solution or through_interior(self, self.nearly)
             except NotConvex:
                 self.shift = max(8 * self.shift, self.algebra.last_shift / 24, 1e-5)
                 self.algebra.last_shift, self.is_modified = self.shift, True
@@ -81,77 +88,58 @@ class SparseQuadratic:
         d[layout.bounded_variable[held]] = -(self.rows * layout.sign)[layout.general + held]
         return d
 
-    def _swap(self, active: Mask, most: int = MOST_SWAPS) -> Solution | None:
+    def swap(self, active: Mask, most: int = MOST_SWAPS) -> Solution | None:
         """The primal-dual active-set method: one factorisation for each swap."""
-        fewest, patience = np.inf, 0
+        fewest, patience, calm = np.inf, 0, np.inf
         for _ in range(most):
-            self._factorise(np.where(active, self.floor, ABSENT))
+            self.factorise(np.where(active, self.floor, ABSENT))
             start = self.centre * active
-            d, change = self._newton(self.gradient + self.jacobian.T.dot(start), self.rows * active)
-            y = (start + change) * active
-            reached = self.rows + self.jacobian.dot(d)
-            tolerance = 1e-14 + 1e-10 * min(1.0, largest(d))
-            wrong = np.where(active, y < -tolerance, reached > tolerance) & self.layout.is_inequality
-            count = np.count_nonzero(wrong)
+            dual, primal = self.gradient + self.saddle.times_rows(start), self.rows * active
+            solution = None
+            for accuracy in (ROUGH, 1e-11):  # only the last swap needs to be accurate
+                d, change = solution = self.newton(dual, primal, accuracy, solution)
+                y, size = (start + change) * active, largest(d)
+                reached = self.rows + self.saddle.rows_times(d)
+                tolerance = 1e-14 + 1e-10 * min(1.0, size)
+                wrong = np.where(active, y < -tolerance, reached > tolerance)
+                wrong[: self.layout.equalities] = False
+                count = np.count_nonzero(wrong)
+                if count > 3:
+                    break
             if DEBUG: print("   swap", np.count_nonzero(active), count, f"{largest(y):.1e} {largest(d):.1e} shift={self.shift:.1e}")
-            if not count:
-                return (d, np.maximum(y, self.layout.least_multiplier)) if largest(d) < np.inf else None
-            fewest, patience = (count, 0) if count < fewest else (fewest, patience + 1)
+            if not count and size < np.inf:
+                return d, np.maximum(y, self.layout.least_multiplier)
+            patience += 1
+            # Leaping multipliers mean that the rows in force nearly contradict each other.
+            if not largest(y) < min(WILD, np.inf if count < fewest else 100 * calm):
+                break
+            if count < fewest:
+                fewest, patience, calm = count, 0, max(largest(y), 1.0)
+                self.nearly = (d, y) if count < 0.05 * len(y) else None
             if patience > 3:
                 break
             active = active ^ wrong
         return None
 
-    def _interior(self) -> Solution | None:
-        """Mehrotra's predictor-corrector method, finished by swaps."""
-        layout, jacobian = self.layout, self.jacobian
-        sided = slice(layout.equalities, None)
-        d, y = np.zeros(layout.n), np.zeros(layout.count)
-        slack = np.maximum(-self.rows[sided], 0.1)
-        y[sided] = 0.1 * max(largest(self.gradient), 1e-3) / np.maximum(slack, 1.0)
-        if not len(slack):
-            return None
-        for k in range(80):
-            dual = self.gradient + self.hessian.dot(d) + self.shift * d + jacobian.T.dot(y)
-            primal = self.rows + jacobian.dot(d) - self.floor * (y - self.centre)
-            primal[sided] += slack
-            gap = slack * y[sided]
-            if DEBUG: print(f"   ipm {largest(dual):.1e} {largest(primal):.1e} {gap.mean():.1e}")
-            error = max(largest(dual) / max(1.0, largest(y)), largest(primal), largest(np.minimum(slack, y[sided])) * 1e-3)
-            if not error > 1e-10:
-                break
-            softness = self.floor.copy()
-            softness[sided] += slack / y[sided]
-            self._factorise(softness)
-            target = -gap
-            for is_corrector in (False, True):
-                right = primal.copy()
-                right[sided] += target / y[sided]
-                step, change = self._newton(dual, right)
-                slack_change = (target - slack * change[sided]) / y[sided]
-                alpha = 1 / max(1.0, peak(-slack_change / slack), peak(-change[sided] / y[sided]))
-                if not is_corrector:
-                    reached = (slack + alpha * slack_change).dot((y + alpha * change)[sided])
-                    centring = (reached / gap.sum()) ** 3 * gap.mean()
-                    target = centring - gap - alpha * slack_change * change[sided]
-            alpha *= 0.995
-            d, y, slack = d + alpha * step, y + alpha * change, slack + alpha * slack_change
-        active = ~layout.is_inequality
-        active[sided] = y[sided] > slack
-        return self._swap(active, 3) or ((d, y * active) if error < 1e-6 else None)
+    def times(self, d: Vector) -> Vector:
+        return self.hessian.dot(d) + self.shift * d
 
-    def _factorise(self, softness: Vector) -> None:
-        if not self.saddle.factorise(self.shift + self.stand_in, softness):
-            raise NotConvex
-        if not (self.is_dominant or self.saddle.is_convex()):
+    def factorise(self, softness: Vector) -> None:
+        if not self.saddle.factorise(self.shift + self.stand_in, softness, self.is_dominant):
             raise NotConvex
 
-    def _newton(self, dual: Vector, primal: Vector) -> Solution:
-        """Solve  B d + A' y = -dual  and  A d - D y = -primal."""
-        n = self.layout.n
-        solution = self.saddle.solve_refined(-np.concatenate((dual, primal)))
+    def newton(
+        self, dual: Vector, primal: Vector, accuracy: float, rough: Solution | None = None
+    ) -> Solution:
+        """Solve  B d + A' y = -dual  and  A d - D y = -primal, or refine a rough solution."""
+        n, right = self.layout.n, -np.concatenate((dual, primal))
+        if rough is not None and self.hessian.products:
+            return rough
+        solution = self.saddle.solve(right) if rough is None else np.concatenate(rough)
         if self.hessian.products:
-            solution = self._conjugate_gradients(solution, dual)
+            solution = self._conjugate_gradients(self.saddle.refine(right, solution, 1e-11), dual)
+        elif accuracy < 1:
+            solution = self.saddle.refine(right, solution, accuracy)
         return solution[:n], solution[n:]
 
     def _conjugate_gradients(self, solution: Vector, dual: Vector) -> Vector:
@@ -159,7 +147,7 @@ class SparseQuadratic:
         n, zeros = self.layout.n, np.zeros(self.layout.count)
 
         def times(v: Vector) -> Vector:
-            return self.hessian.dot(v[:n]) + self.shift * v[:n] + self.jacobian.T.dot(v[n:])
+            return self.times(v[:n]) + self.saddle.times_rows(v[n:])
 
         residual = -dual - times(solution)
         direction = change = self.saddle.solve(np.concatenate((residual, zeros)))

@@ -11,7 +11,8 @@ from .._arrays import Mask, Vector, irregular, largest, peak
 from .._problem.hessians import GradientNear
 from .penalty import Penalty, augmented_lagrangian
 from .run import Run
-from .search import evaluate_inside, noise_in_f
+from .keep_feasible import evaluate_inside
+from .search import noise_in_f
 from .step import Step
 
 Operator = Callable[[Vector], Vector]

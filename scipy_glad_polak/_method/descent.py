@@ -18,9 +18,8 @@ def raise_penalty(run: Run, penalty: Penalty, step: Step) -> float | None:
     # The step's Hessian stands in for hess L, and the other term, of second order, is dropped:
     # exact terms cost two more Hessians, or their differences.
     second_order: SecondOrder = lambda v, w: step.hessian.dot(v)  # noqa: E731
-    if run.wants_exact_terms:
+    if run.uses_exact_terms:
         second_order = exact_second_order(run.hessians, run.scaling, penalty, "forward")
-        run.wants_exact_terms = False
     c, d = run.c, step.direction
     r = penalty.residual(c)
     gradient = penalty.gradient(r, c, second_order)

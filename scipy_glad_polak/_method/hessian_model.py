@@ -21,7 +21,7 @@ class HessianModel:
     ) -> None:
         self.hessians, self.always_difference = hessians, always_difference
         self.is_sparse = scaling.problem.is_sparse
-        self.learned = None
+        self.learned, self.has_products = None, False
         if hessians.any_missing and not always_difference:
             diagonal = first_size * scaling.objective / scaling.unit**2
             self.learned = model_for(diagonal, self.is_sparse)
@@ -38,13 +38,14 @@ class HessianModel:
         else:
             hessian = self.learned.matrix
         hessian = scaling.hessian(hessian)
+        self.has_products = self.is_sparse and bool(hessian.products)
         stored = entries(hessian.matrix if self.is_sparse else hessian)
         if not math.isfinite(largest(stored)):  # such as that of x ** 1.5 at 0; the search copes
             np.nan_to_num(stored, copy=False, posinf=0.0, neginf=0.0)
         return hessian
 
     def learn(self, old: Sample, new: Sample, weights: Vector, scaling: Scaling) -> None:
-        if self.learned is None and not self.is_sparse:
+        if self.learned is None and not self.has_products:
             return
         s, change = new.x - old.x, (new.jacobian - old.jacobian).T
         y, size = change.dot(weights), largest(s / scaling.unit)

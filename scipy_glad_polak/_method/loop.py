@@ -24,11 +24,18 @@ def minimise(run: Run) -> None:
     """Iterate until the point is a minimum; every other end raises `Stop`."""
     start(run)  # Step 0
     recovery = Recovery(run)
+    step = None
     while True:
-        step, found = qp_step(run), None
-        if step is not None and is_solution(run, step):  # Step 3: stop?
+        # After a short step, the last QP's multipliers usually show a solution without a new QP.
+        is_solved = step is not None and run.step_size < 1e-3 and is_solution(run, step)
+        if not is_solved:
+            step = qp_step(run)
+            is_solved = step is not None and is_solution(run, step)
+        found = None
+        if step is not None and is_solved:  # Step 3: stop?
             if not run.problem.differences.are_trusted_at(run.sample.x):
                 sharpen_derivatives(run)
+                step = None
                 continue
             found = leave_saddle(run, step)
             if found is None:
@@ -47,10 +54,12 @@ def minimise(run: Run) -> None:
                   f"c={run.c:.3g} slope={slope or 0:.1e} moved={largest(found[0].point.x-p.x) if found else -1:.1e} rad={run.radius:.1e} fs={run.scaling.objective:.1e} rem={recovery.tried} nf={run.problem.objective.nfev} nj={run.problem.objective.njev} cen={run.problem.differences.central:d}")
         if step is None or found is None:
             recovery.after_failure()
+            step = None
         else:
             accepted, fell = found
             move(run, step, accepted)
             recovery.after_step(step, fell)
+            if not run.recent: step = None
 
 
 def move(run: Run, step: Step, accepted: Penalty) -> None:

@@ -26,7 +26,7 @@ def papers_penalty(point: Point, equalities: int) -> Penalty:
     s = slacks(point, equalities)
     if not len(s):
         return Penalty(point, 0, lambda right: right, 0.0)
-    normal = point.jacobian @ point.jacobian.T + np.diag(s * s)  # (12), (13)
+    normal = point.jacobian @ point.transpose + np.diag(s * s)  # (12), (13)
     try:
         factor = cho_factor(normal, check_finite=False)
         if (factor[0].diagonal() ** 2 > 1e-13 * normal.diagonal()).all():

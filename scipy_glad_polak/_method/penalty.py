@@ -54,11 +54,11 @@ class Penalty:
         return augmented_lagrangian(self.point, self.multipliers, c, self.equalities)
 
     def lagrangian_gradient(self) -> Vector:
-        return self.point.gradient + self.point.jacobian.T.dot(self.multipliers)
+        return self.point.gradient + self.point.transpose.dot(self.multipliers)
 
     def gradient(self, r: Vector, c: float, second_order: SecondOrder) -> Vector:
         """(21), with the multipliers' Jacobian applied to r through one more solve with N."""
-        point, y, transpose = self.point, self.multipliers, self.point.jacobian.T
+        point, y, transpose = self.point, self.multipliers, self.point.transpose
         w = self.solve(r)
         through_slacks = point.rows * y * w
         through_slacks[: self.equalities] = 0.0

@@ -48,7 +48,7 @@ class Recovery:
 
     def after_failure(self) -> None:
         """Apply the next remedy that fits. A good step starts the list again."""
-        remedies = (self._sharpen, self._be_exact, self._settle, self._restore, self._start_afresh)
+        remedies = (self._sharpen, self._use_exact_terms, self._be_exact, self._settle, self._restore, self._start_afresh)
         self.progress.idle, self.run.has_struggled = 0, True
         while self.tried < len(remedies):
             self.tried += 1
@@ -62,10 +62,14 @@ class Recovery:
         sharpen_derivatives(self.run)
         return True
 
+    def _use_exact_terms(self) -> bool:
+        self.run.uses_exact_terms = True
+        return True
+
     def _be_exact(self) -> bool:
         """Use the paper's own F, with exact second-order terms."""
         run = self.run
-        run.wants_exact_terms, run.rho, run.radius = True, PAPERS_RHO, FIRST_RADIUS
+        run.rho, run.radius = PAPERS_RHO, FIRST_RADIUS
         run.go_to(run.sample)
         run.model.make_exact(run.sample, run.weights())
         return True

@@ -11,7 +11,7 @@ from .._problem.scaling import Point, Scaling
 from .._status import Status, Stop
 from .hessian_model import HessianModel
 from .run import FIRST_RADIUS, Run
-from .search import evaluate_inside
+from .keep_feasible import evaluate_inside
 from .stopping import AFTER_STALL, is_feasible
 
 NUDGES = (0.1, -1.0)

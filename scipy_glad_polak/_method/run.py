@@ -56,7 +56,7 @@ class Run:
         self.bend = 0.0  # how much f's gradient changes over a unit, in f's units
 
         # Set by the remedies in `recovery`.
-        self.wants_exact_terms = False
+        self.uses_exact_terms = False
         self.has_stalled = self.has_struggled = False
         self.gradient_noise: Vector | float = 0.0
 
@@ -112,7 +112,9 @@ class Run:
     def guess_multipliers(self) -> None:
         """Take the multipliers from (7), where no QP has given any."""
         self.multipliers = np.zeros(self.rows.count)
-        self.multipliers = np.maximum(self.penalty().multipliers, self.rows.least_multiplier)
+        guess, general = self.penalty().multipliers, self.rows.general
+        guess[general:] *= self.point.rows[general:] > -1e-6  # most bounds do not belong in the QP
+        self.multipliers = np.maximum(guess, self.rows.least_multiplier)
 
     def check_limits(self) -> None:
         if self.nit + 1 > self.options.maxiter:
@@ -122,7 +124,7 @@ class Run:
         """End an iteration at `point`."""
         self.step_size = largest(point.x - self.point.x)
         self.point, self.sample, self.solve = point, point.sample, solve
-        self.nit += 1
+        self.nit, self.uses_exact_terms = self.nit + 1, False
         if not self.problem.is_sparse:
             self.visited.append(point.sample.x)
         rank = self._rank()

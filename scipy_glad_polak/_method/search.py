@@ -3,117 +3,120 @@
 from __future__ import annotations
 
 import math
+import os
 
 import numpy as np
 
 from .._arrays import EPS, Vector, largest
 from .._problem.scaling import Point
+from .keep_feasible import evaluate_inside
 from .penalty import Penalty, augmented_lagrangian
 from .run import FIRST_RADIUS, Run
 from .step import Step
 
+P = lambda k, v: float(os.environ.get(k, v))
 ARMIJO = 1e-4
-MEMORY = 4  # F must fall below the largest of this many recent values
-SHORTEST = 1e-14
-FARTHEST = 100.0  # the violation that a step may always reach
+MEMORY = int(P("MEM", 4))  # F must fall below the largest of this many recent values
+FARTHEST = P("FAR", 100.0)  # the violation that a step may always reach
+FRACTIONS = np.array([0.7, 0.55, 0.42, 0.32, 0.24, 0.18, 0.13, 0.1])[:, None]
+HOPE, GROW, SHR, SOC, REJ, MODEL = P("HOPE", .5), P("GROW", 4), P("SHR", 3), P("SOC", 1), P("REJ", 3), P("MODEL", 1)
+
+# F at the accepted point, and whether F fell by more than its noise.
+Found = tuple[Penalty, bool]
 
 
-def search(run: Run, penalty: Penalty, step: Step, slope: float) -> tuple[Penalty, bool] | None:
-    """Backtrack along the step. Returns F at the accepted point."""
+def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None:
+    """Backtrack along the step until F falls enough."""
     here, c, d, equalities = run.point, run.c, step.direction, run.rows.equalities
     value = penalty.value(c)
     run.recent = [*run.recent[1 - MEMORY :], value]
     noise = noise_in_f(run, penalty.multipliers)
     reference = max(run.recent) + noise
-    size, alpha = largest(d), 1.0
-    farthest = max(FARTHEST, here.violation)
-    if size > run.radius:
-        alpha = run.radius / size
+    size = largest(d)
+    alpha = 1.0 if size <= run.radius * 1.001 else run.radius / size
 
-    def attempt(trial: Point) -> tuple[Penalty | None, float]:
-        if not (math.isfinite(trial.f) and trial.violation <= farthest):
+    def judge(trial: Point) -> tuple[Penalty | None, float]:
+        """F at the trial and its value; no F if it cannot be had, or there is no hope."""
+        if not (math.isfinite(trial.f) and trial.violation <= max(FARTHEST, here.violation)):
             return None, math.nan
         # F needs derivatives, so first see whether predicted multipliers give any hope.
-        predicted = penalty.multipliers + alpha * (step.multipliers - penalty.multipliers)
+        predicted = step.multipliers
+        if alpha < 1:
+            predicted = penalty.multipliers + alpha * (predicted - penalty.multipliers)
         estimate = augmented_lagrangian(trial, predicted, c, equalities)
-        if not estimate <= reference - HOPE * alpha * slope and not estimate <= augmented_lagrangian(here, predicted, c, equalities):
-            return None, estimate
-        if not run.scaling.differentiate(trial):
+        is_hopeless = estimate > reference - HOPE * alpha * slope and (
+            estimate > augmented_lagrangian(here, predicted, c, equalities)
+        )
+        if is_hopeless or not run.scaling.differentiate(trial):
             return None, math.nan
         there = run.penalty_at(trial)
-        reached = there.value(c)
-        return (there if reached <= reference + ARMIJO * alpha * slope else None), reached
+        return there, there.value(c)
 
-    for _ in range(40):
-        x = here.x + alpha * d
-        if alpha * size < SHORTEST or (alpha < 1 and -alpha * slope < 1e-3 * noise):
-            break
-        trial = evaluate_inside(run, x)
-        accepted, reached = attempt(trial)
-        if accepted is None and alpha == 1:
+    surprises = 0
+    while alpha * size > 1e-15 and (alpha == 1 or -alpha * slope > 0.1 * noise):
+        trial = evaluate_inside(run, here.x + d if alpha == 1 else here.x + alpha * d)
+        there, reached = judge(trial)
+        wanted = reference + ARMIJO * alpha * slope
+        if not reached <= wanted and alpha == 1:
             corrected = _second_order_correction(run, step, trial)
             if corrected is not None:
-                accepted, better = attempt(evaluate_inside(run, here.x + corrected))
-                reached = reached if accepted is None else better
-        if accepted is not None:
+                there, reached = judge(evaluate_inside(run, here.x + corrected))
+        if there is not None and reached <= wanted:
             _adapt_radius(run, alpha, size)
-            return accepted, value - reached > 10 * noise
-        excess = reached - value - alpha * slope
-        shrink = -alpha * slope / (2 * excess) if excess > 0 else 0.25
-        alpha *= min(max(shrink, 0.1), 0.5)
+            return there, value - reached > 10 * noise
+        if there is None:
+            alpha *= _best_fraction(run, step, trial, alpha)
+            continue
+        # Values gave hope but F refused, again and again: the slope may be wrong.
+        surprises += 1
+        if surprises >= REJ and not run.uses_exact_terms:
+            break
+        fraction = -alpha * slope / (2 * (reached - value - alpha * slope))
+        alpha *= min(fraction, 0.5) if fraction > 0.1 else 0.1
     return None
 
-import os
-HOPE = float(os.environ.get("HOPE", 0.5))
-GROW = float(os.environ.get("GROW", 4))
-SHR = float(os.environ.get("SHR", 3))
 
 def noise_in_f(run: Run, multipliers: Vector) -> float:
     """How far F may be off through rounding and measured noise."""
-    point, scaling = run.point, run.scaling
-    noise = 10 * EPS * (abs(point.f) + largest(point.gradient) + float(abs(multipliers).sum()))
-    differences = run.problem.differences
-    if differences.checked_at is not None:
-        noise += 4 * float(abs(scaling.weights(multipliers)).dot(differences.noise)) / scaling.objective
-    return noise
+    point, scaling, differences = run.point, run.scaling, run.problem.differences
+    terms = abs(point.f) + largest(point.gradient) + float(np.add.reduce(abs(multipliers)))
+    if differences.checked_at is None:
+        return 10 * EPS * terms
+    measured = float(abs(scaling.weights(multipliers)).dot(differences.noise))
+    return 10 * EPS * terms + 4 * measured / scaling.objective
+
+
+def _best_fraction(run: Run, step: Step, trial: Point, alpha: float) -> float:
+    """The share of a refused step that is best if f and each row are parabolas along it."""
+    here, y, c, t = run.point, step.multipliers, run.c, FRACTIONS
+    if not math.isfinite(trial.f + trial.violation):
+        return 0.3
+    d = alpha * step.direction
+    f_slope, row_slopes = here.gradient.dot(d), here.jacobian.dot(d)
+    f = t[:, 0] * (f_slope + t[:, 0] * (trial.f - here.f - f_slope))
+    rows = here.rows + t * (row_slopes + t * (trial.rows - here.rows - row_slopes))
+    r = np.maximum(rows, np.where(run.rows.is_inequality, y / -c, -np.inf))  # (20)
+    return t.item((f + r.dot(y) + c / 2 * np.einsum("ij,ij->i", r, r)).argmin())
 
 
 def _adapt_radius(run: Run, alpha: float, size: float) -> None:
-    if alpha * size >= 0.99 * min(size, run.radius):
-        run.radius = max(run.radius, min(GROW * size, FIRST_RADIUS * max(1.0, largest(run.point.x))))
-    else:
+    if alpha * size < 0.99 * min(size, run.radius):
         run.radius = max(min(run.radius, SHR * alpha * size), 1e-4)
+    elif GROW * size > run.radius:
+        farthest = FIRST_RADIUS * max(1.0, largest(run.point.x))
+        run.radius = max(run.radius, min(GROW * size, farthest))
 
 
 def _second_order_correction(run: Run, step: Step, trial: Point) -> Vector | None:
     """The step that the QP would have given, had it known how the rows bend."""
     here, d = run.point, step.direction
     rows = trial.rows - here.jacobian.dot(d)
-    if not 1e-10 * largest(d) < largest(rows - here.rows) < math.inf:
+    size = largest(d)
+    if not 1e-10 * size < largest((rows - here.rows) * (trial.excess + step.multipliers != 0)) < SOC * size:
         return None
     if step.relaxation is not None:
         rows -= step.relaxation
     solution = step.quadratic.solve(here.gradient, rows, run.radius)
-    if solution is None or not 1e-10 < largest(solution[0] - d) / largest(d) < 1:
+    if solution is None or not 1e-10 * size < largest(solution[0] - d) < size:
         return None
     return solution[0]
-
-
-def evaluate_inside(run: Run, x: Vector) -> Point:
-    """The point at x, or near it if x breaks a row with `keep_feasible`. Else its f is NaN."""
-    trial, kept = run.scaling.evaluate(x), run.problem.kept
-    for attempt in range(6 if len(kept) else 0):
-        broken = trial.rows[kept].max()
-        if not 0 < broken < math.inf:
-            break
-        # Aim a little inside; hold the other rows where they are.
-        rows = np.minimum(trial.rows, 0.0) * run.rows.is_inequality
-        margin = (0.01 * broken + EPS * max(1.0, largest(trial.x))) * 4**attempt
-        rows[kept] = trial.rows[kept] + margin
-        nearest = run.algebra.quadratic(run.algebra.identity(), run.point.jacobian, run.multipliers)
-        scale = broken + margin
-        solution = nearest.solve(np.zeros(len(x)), np.maximum(rows / scale, -1e9), math.inf)
-        if solution is None:
-            break
-        trial = run.scaling.evaluate(trial.x + scale * solution[0])
-    return trial

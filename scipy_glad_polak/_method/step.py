@@ -38,7 +38,7 @@ def qp_step(run: Run) -> Step | None:
     if solution is None:
         return None
     direction, run.multipliers = solution
-    residual = point.gradient + point.jacobian.T.dot(run.multipliers)
+    residual = point.gradient + point.transpose.dot(run.multipliers)
     error = max(largest(residual), point.violation)
     return Step(direction, run.multipliers, residual, error, hessian, quadratic, relaxation)
 

@@ -17,7 +17,7 @@ FAR = 1e18  # in first units; a feasible point this far out means an unbounded p
 def is_solution(run: Run, step: Step) -> bool:
     if run.problem.differences.checked_at is None and not run.has_stalled:
         first = max(1.0, run.first_scaling.objective / run.scaling.objective)
-        if step.error > 100 * max(run.tolerance, 1e-7) * first:  # saves time, nothing else
+        if min(step.error, step.error**1.5) > 100 * max(run.tolerance, 1e-7) * first:  # saves time, nothing else
             return False
     return is_kuhn_tucker(run, _curvature(run, step))
 
@@ -62,7 +62,7 @@ def _meets(run: Run, curvature: Vector, y: Vector, tolerance: float, settling: b
         least = max(1e-3 * overall, 1e-8 * first)
         size = np.maximum(np.maximum(size, least), np.minimum(1e3 * curvature, first))
         allowed = tolerance * np.minimum(size, in_user_units)
-    stationarity = abs(point.gradient + point.jacobian.T.dot(y))
+    stationarity = abs(point.gradient + point.transpose.dot(y))
     if not peak(stationarity - allowed) <= 0:
         noise = 10 * EPS * (forces + curvature) + _gradient_noise(run, y) * (3 if settling else 1)
         noise = np.minimum(noise, _most_noise(run, y, overall))

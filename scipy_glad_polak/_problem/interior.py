@@ -31,7 +31,5 @@ def shift_inside(problem: Problem, sample: Sample, jacobian: Matrix, steps: Vect
     wanted = rows.of(sample.values) * inverse + weight * abs(normals).dot(ones)
     if wanted[kept].max() <= 0:
         return for_bounds
-    algebra = algebra_for(rows, problem.is_sparse)
-    nearest = algebra.quadratic(algebra.identity(), normals, np.zeros(rows.count))
-    solution = nearest.solve(np.zeros(problem.n), np.maximum(wanted, -1e6), np.inf)
-    return for_bounds if solution is None else solution[0] * steps
+    shift = algebra_for(rows, problem.is_sparse).shortest_step(normals, wanted)
+    return for_bounds if shift is None else shift * steps

@@ -20,6 +20,7 @@ from .._status import Status, Stop
 from .differences import Differences
 from .rows import Rows
 from .sample import Sample
+from .stacking import DenseStack, SparseStack
 from .storage import prefers_sparse
 
 
@@ -61,7 +62,11 @@ class Problem:
         )
         self.kept = self._kept_rows()
         self.is_sparse = prefers_sparse(self, options)
-        self._constant_jacobian = None if self.is_sparse else self._linear_part()
+        self._stack = (SparseStack if self.is_sparse else DenseStack)(
+            [block for _, block in self.blocks],
+            self.n,
+            [f.matrix if f.matrix is None else self._free_columns(f.matrix) for f, _ in self.blocks],
+        )
         self.differences = Differences(self, options)
 
     def treat_as_rows(self, lower: Vector, upper: Vector) -> None:
@@ -83,14 +88,6 @@ class Problem:
             message = "`x0` breaks rows that have `keep_feasible`; the flag is ignored for those."
             warnings.warn(message, OptimizeWarning, stacklevel=5)
         return (asked & holds).nonzero()[0]
-
-    def _linear_part(self) -> Vector:
-        jacobian = np.zeros((self.variables.stop, self.n))
-        jacobian[self.variables].flat[:: self.n + 1] = 1.0
-        for function, block in self.blocks:
-            if function.matrix is not None:
-                jacobian[block] = dense(self._free_columns(function.matrix))
-        return jacobian
 
     def _free_columns(self, matrix: Matrix) -> Matrix:
         return matrix[:, self.free] if self.has_fixed else matrix
@@ -155,18 +152,7 @@ class Problem:
 
     def stack(self, parts: dict[Function, Matrix]) -> Matrix:
         """The Jacobian of all values. A curved function that is not in `parts` gets zeros."""
-        if self._constant_jacobian is not None:
-            jacobian = self._constant_jacobian.copy()
-            for function, block in self.curved:
-                if function in parts:
-                    jacobian[block] = dense(parts[function])
-            return jacobian
-        pieces = [
-            parts.get(f, (f.size, self.n)) if f.matrix is None else self._free_columns(f.matrix)
-            for f, _ in self.blocks
-        ]
-        identity = sparse.identity(self.n, format="csr")
-        return sparse.vstack([sparse.csr_array(p) for p in (*pieces, identity)], format="csr")
+        return self._stack([parts.get(function) for function, _ in self.blocks])
 
     def blame(self, sample: Sample) -> str:
         """The name of the first function whose value or derivative is not finite."""

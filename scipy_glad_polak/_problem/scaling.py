@@ -6,20 +6,27 @@ import math
 
 import numpy as np
 
-from .._arrays import Matrix, Vector, entries, largest, peak, rescaled, row_peaks
+from .._arrays import Matrix, Vector, entries, largest, peak, rescaled, row_peaks, with_entries
 from .problem import Problem
+from .rows import Rows
 from .sample import Sample
 
 DRIFT = 1e3  # how far a size may wander before the problem is scaled again
-ROW_REACH = 100.0  # a row with a flat gradient is scaled to be this far from its limit
+VIOLATION_REACH = 100.0
+
+
+def _least_size(values: Vector, rows: Rows) -> Vector:
+    """What sets a row's size where its gradient is flat: its slack, or a part of its violation."""
+    return np.maximum(abs(values) / VIOLATION_REACH, -values * rows.is_inequality)
 
 
 class Point:
     """A sample in the method's units. `jacobian` is the paper's A, and `rows` is (h, g)."""
 
-    __slots__ = ("excess", "f", "gradient", "jacobian", "rows", "sample", "violation", "x")
+    __slots__ = ("excess", "f", "gradient", "jacobian", "rows", "sample", "transpose", "violation", "x")
     gradient: Vector
     jacobian: Matrix
+    transpose: Matrix
 
     def __init__(self, sample: Sample, x: Vector, f: float, rows: Vector, excess: Vector) -> None:
         self.sample, self.x, self.f, self.rows = sample, x, f, rows
@@ -33,9 +40,10 @@ class Scaling:
         self.problem, self.rows = problem, problem.rows
         self.unit, self.objective, self.row_size = unit, objective, row_size
         self.factor = self.rows.sign / row_size
+        self._gradient_factor, self._planned_for = unit / objective, None
         if not problem.is_sparse:
             self._jacobian_factor = self.factor[:, None] * unit
-            self._hessian_factor = unit[:, None] * (unit / objective)
+            self._hessian_factor = unit[:, None] * self._gradient_factor
 
     @classmethod
     def none(cls, problem: Problem) -> Scaling:
@@ -50,7 +58,7 @@ class Scaling:
         slopes = row_peaks(rescaled(sample.jacobian, np.ones(rows.value_count), unit))
         row_size = slopes[rows.source]
         general = row_size[: rows.general]
-        np.maximum(general, abs(rows.of(sample.values)[: rows.general]) / ROW_REACH, out=general)
+        np.maximum(general, _least_size(rows.of(sample.values), rows)[: rows.general], out=general)
         general[general < 1e-300] = 1.0
         objective = max(slopes.item(0), bend)
         if objective < 1e-300:
@@ -62,7 +70,7 @@ class Scaling:
         if variation > DRIFT or 0 < variation < 1 / DRIFT or largest(point.x) > DRIFT / 30:
             return True
         general = self.rows.general
-        size = np.maximum(row_peaks(point.jacobian)[:general], abs(point.rows[:general]) / ROW_REACH)
+        size = np.maximum(row_peaks(point.jacobian)[:general], _least_size(point.rows, self.rows)[:general])
         return peak(size) > DRIFT or peak(size * (size < 1 / DRIFT)) > 1e-200
 
     def point(self, sample: Sample) -> Point:
@@ -87,12 +95,20 @@ class Scaling:
     def _scale_derivatives(self, point: Point) -> None:
         jacobian = point.sample.jacobian
         if self.problem.is_sparse:
-            gradient = jacobian[:1].toarray()[0]
-            point.jacobian = rescaled(jacobian[self.rows.source], self.factor, self.unit)
+            gradient, point.jacobian = jacobian.data[: self.rows.n], self._sparse_rows(jacobian)
         else:
             gradient = jacobian[0]
             point.jacobian = jacobian.take(self.rows.source, 0) * self._jacobian_factor
-        point.gradient = gradient * self.unit / self.objective
+        point.gradient, point.transpose = gradient * self._gradient_factor, point.jacobian.T
+
+    def _sparse_rows(self, jacobian: Matrix) -> Matrix:
+        """Pick and scale the rows, by a plan that is made once for each pattern."""
+        if jacobian.indices is not self._planned_for:
+            self._planned_for = jacobian.indices
+            numbers = with_entries(jacobian, np.arange(1.0, jacobian.nnz + 1))[self.rows.source]
+            self._picks = numbers.data.astype(np.intp) - 1
+            self._factors = rescaled(with_entries(numbers, np.ones(numbers.nnz)), self.factor, self.unit)
+        return with_entries(self._factors, jacobian.data[self._picks] * self._factors.data)
 
     def weights(self, multipliers: Vector, objective: float = 1.0) -> Vector:
         """The user's-unit weight of each value in `objective` f + multipliers . rows."""

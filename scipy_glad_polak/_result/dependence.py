@@ -20,19 +20,17 @@ def redundant_rows(run: Run) -> Indices:
     active = active_rows(run)
     if not np.count_nonzero(active[: run.rows.general]):
         return active[:0].nonzero()[0]
-    index, jacobian = active.nonzero()[0], run.point.jacobian
-    # With M = A A' + e I, the product e M^-1 keeps the part of a vector that A' sends to zero.
-    small, probe = INDEPENDENT**2, irregular(len(active)) * active
-    if run.problem.is_sparse:
-        solve = run.algebra.normal(jacobian, np.where(active, small, 1e25))
-        small = 1e-10
-    else:
-        solve, probe = run.algebra.normal(jacobian[index], np.full(len(index), small)), probe[index]
+    # Usually N, which is already factorised, shows that all rows are independent.
+    probe, jacobian = irregular(len(active)) * active, run.point.jacobian
+    if run.solve is not None and largest(run.solve(run.solve(probe))) * run.rho**2 < 1e-4:
+        return active[:0].nonzero()[0]
+    keep_dependent = run.algebra.dependence_filter(jacobian, active)
     for _ in range(4):
-        probe = small * solve(probe)
-        if largest(probe) < 1e-3:
-            return index[:0]
-    return index[abs(probe[index] if run.problem.is_sparse else probe) > 1e-3 * largest(probe)]
+        probe = keep_dependent(probe)
+        if not largest(probe) > 1e-3:
+            return active[:0].nonzero()[0]
+    is_dependent = largest(jacobian.T.dot(probe)) <= INDEPENDENT * largest(probe)
+    return (is_dependent & (abs(probe) > 1e-3 * largest(probe))).nonzero()[0]
 
 
 def conflicting_rows(run: Run) -> Indices:
@@ -49,7 +47,7 @@ def conflicting_rows(run: Run) -> Indices:
     weight[general:] = 0.0
     weight *= point.excess > 1e-6 * point.violation
     weight /= largest(weight)
-    pull = -point.jacobian.dot(point.jacobian.T.dot(weight))
+    pull = -point.jacobian.dot(point.transpose.dot(weight))
     size = abs(point.jacobian).dot(abs(point.jacobian).T.dot(abs(weight)))
     holds_back = (point.rows > -1e-7) & (pull > 1e-3 * size) & (pull > 1e-7)
     weight[general:] = (pull * holds_back)[general:]
