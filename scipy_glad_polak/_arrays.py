@@ -19,13 +19,14 @@ MOST_DENSE_ENTRIES = 250_000_000  # 2 GB
 
 
 def peak(values: Vector) -> float:
-    """The greatest entry, at least 0, and NaN if any is; much quicker than `max` when short."""
-    return max(values.item(values.argmax()), 0.0) if values.size else 0.0
+    """The greatest entry, NaN if any is, and 0 if there is none; far quicker than `max` when short."""
+    return values.item(values.argmax()) if values.size else 0.0
 
 
 def largest(values: Vector) -> float:
     """The infinity norm."""
-    return peak(abs(values))
+    values = abs(values)
+    return values.item(values.argmax()) if values.size else 0.0
 
 
 def dense(matrix: Matrix) -> Vector:
@@ -65,8 +66,17 @@ def with_entries(pattern: Matrix, data: Vector) -> Matrix:
 
 def irregular(size: int, seed: int = 0) -> Vector:
     """A fixed vector in (-1, 1) with no zeros or symmetry, so that every solve is repeatable."""
+    if size <= len(_FIRST_IRREGULAR) and not seed:
+        return _FIRST_IRREGULAR[:size].copy()
+    return _irregular(size, seed)
+
+
+def _irregular(size: int, seed: int) -> Vector:
     phase = np.arange(1.0, size + 1) ** 2 * 0.6180339887498949 * (seed + 1) + 0.37 * seed
     return (0.25 + 0.75 * (phase % 1)) * np.where(phase * 7.3 % 1 < 0.5, 1.0, -1.0)
+
+
+_FIRST_IRREGULAR = _irregular(256, 0)
 
 
 def refuse_if_too_large(rows: int, columns: int, what: str, instead: str) -> None:

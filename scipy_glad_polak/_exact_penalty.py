@@ -138,7 +138,7 @@ class ExactPenalty:
         penalty, scaling = self._at(x)
         second_order = exact_second_order(Hessians(scaling.problem), scaling, penalty, "central")
         r = penalty.residual(c)
-        return penalty.gradient(r, c, second_order), r
+        return penalty.gradient(c, second_order), r
 
     def _at(self, x: ArrayLike) -> tuple[Penalty, Scaling]:
         point = read_x0(x, "`x`")

@@ -18,17 +18,17 @@ _PLAIN = (float, np.float64)
 
 
 def as_values(returned: Any, name: str, size: int | None) -> Any:
-    """What a function returned, as a number or a flat array that nobody else holds."""
+    """What a function returned, as a number if `size` is 1, and else as a new flat array."""
     kind = type(returned)
     if kind in _PLAIN and size == 1:
         return returned
     if kind is np.ndarray and returned.shape == (size,) and returned.dtype.kind == "f":
-        return returned.astype(float)
+        return float(returned.item()) if size == 1 else returned.astype(float)
     values = real_array(returned, f"The value of {name}")
     if size is not None and values.size != size:
         wanted = "a scalar" if size == 1 else f"shape ({size},), as it did at `x0`"
         raise ValueError(f"{name} returned shape {values.shape}, but must return {wanted}.")
-    return values.ravel()
+    return values.item() if size == 1 else values.ravel()
 
 
 def _as_matrix(returned: Any, name: str, shape: tuple[int, int]) -> Matrix:
@@ -133,7 +133,10 @@ class Objective(Function):
         assert self.jac is not None
         self.njev += 1
         gradient = self.jac(x.copy(), *self.args)
-        if getattr(gradient, "shape", None) == (len(x), 1):  # SLSQP takes a column, too
+        shape = getattr(gradient, "shape", None)
+        if shape == x.shape and type(gradient) is np.ndarray and gradient.dtype.kind == "f":
+            return gradient.astype(float)[None]
+        if shape == (len(x), 1):  # SLSQP takes a column, too
             gradient = gradient.T
         return _as_matrix(gradient, "`jac`", (1, len(x)))
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
+DEFAULT_TOLERANCE = 1e-8
 SCHEMES = ("2-point", "3-point", "cs")
 
 # These tune parts of trust-constr that this method does not have.
@@ -29,7 +30,7 @@ IGNORED = frozenset(
 class Options(NamedTuple):
     """Every option with its default; `glad_polak` documents them."""
 
-    tol: float = 1e-8
+    tol: float | None = None
     ftol: float | None = None
     gtol: float | None = None
     xtol: float = 0.0
@@ -53,7 +54,12 @@ class Options(NamedTuple):
     @property
     def tolerance(self) -> float:
         """The tighter of the named tolerances, or else `tol`."""
-        return min((t for t in (self.ftol, self.gtol) if t is not None), default=self.tol)
+        named = [t for t in (self.ftol, self.gtol) if t is not None]
+        return min(named) if named else DEFAULT_TOLERANCE if self.tol is None else self.tol
+
+    @property
+    def names_tolerance(self) -> bool:
+        return (self.tol, self.ftol, self.gtol) != (None, None, None)
 
     @property
     def verbosity(self) -> int:

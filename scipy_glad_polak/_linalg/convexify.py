@@ -13,14 +13,13 @@ MOST_COUPLING = 100.0
 
 
 def is_convex(hessian: Vector) -> bool:
-    factor, failed = lapack.dpotrf(hessian.T)
-    pivots = factor.diagonal()
-    return not failed and pivots.item(pivots.argmin()) ** 2 > FLATTEST
+    factor, failed = lapack.dpotrf(hessian.T, 1, 0)
+    return not failed and (pivots := factor.diagonal()).item(pivots.argmin()) ** 2 > FLATTEST
 
 
 def split_space(rows: Vector) -> tuple[Vector, int]:
     """An orthonormal basis whose first columns span the rows' null space, and their number."""
-    values, vectors = _eigen(rows.T.dot(rows))
+    values, vectors = eigen(rows.T.dot(rows))
     return vectors, int(values.searchsorted(1e-13 * values[-1], "right"))
 
 
@@ -35,7 +34,7 @@ def make_convex(hessian: Vector, active: Vector) -> tuple[Vector, bool]:
     explained: Vector | float = 0.0
     is_indefinite = False
     if free:
-        values, vectors = _eigen(turned[:free, :free])
+        values, vectors = eigen(turned[:free, :free])
         is_indefinite = values.item(0) < 0
         values = np.maximum(abs(values), max(FLATTEST, 1e3 * EPS * size))
         turned[:free, :free] = (vectors * values).dot(vectors.T)
@@ -48,11 +47,11 @@ def make_convex(hessian: Vector, active: Vector) -> tuple[Vector, bool]:
         turned[:free, free:] = turned[free:, :free].T
         explained = (coupling / values).dot(coupling.T)
     if free < len(basis):
-        values, vectors = _eigen(turned[free:, free:] - explained)
+        values, vectors = eigen(turned[free:, free:] - explained)
         values = np.maximum(abs(values), max(FLATTEST_ACROSS, 1e-8 * size))
         turned[free:, free:] = (vectors * values).dot(vectors.T) + explained
     return basis.dot(turned).dot(basis.T), is_indefinite
 
 
-def _eigen(matrix: Vector) -> tuple[Vector, Vector]:
-    return lapack.dsyevd(matrix.T)[:2]
+def eigen(matrix: Vector) -> tuple[Vector, Vector]:
+    return (lapack.dsyev if len(matrix) < 30 else lapack.dsyevd)(matrix.T)[:2]

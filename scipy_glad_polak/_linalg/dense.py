@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from .._arrays import EPS, Mask, Vector, largest
 from . import Algebra, Solution
-from .convexify import is_convex, make_convex, split_space
+from .convexify import FLATTEST, FLATTEST_ACROSS, is_convex, make_convex, split_space
 
 if TYPE_CHECKING:
     from .._problem.rows import Rows
@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 STIFF = 100.0  # a variable of more curvature is stretched, so that it does not swamp the others
 _EQUALITY = 5  # daqp's code
 _NO_LIMIT = 1e30
+_UNLIMITED = (-_NO_LIMIT,)
+import os
+SIG = float(os.environ.get('SIG', 1))
 # Strict first. Degenerate QPs need the looser ones; the last adds daqp's own regularisation.
 _SETTINGS = (
     {"primal_tol": 1e-12, "eps_prox": 0, "zero_tol": 1e-18},
@@ -33,10 +36,15 @@ class DenseAlgebra(Algebra):
         super().__init__(rows)
         n, m = rows.n, rows.general
         # daqp wants an upper and a lower limit for each variable, then for each general row.
-        self.position = np.concatenate((np.arange(n, n + m), rows.bounded_variable))
-        self.side = rows.sign.copy()
+        position = np.concatenate((np.arange(n, n + m), rows.bounded_variable))
+        self.position, self.side = position, rows.sign.copy()
         self.side[:m] = 1.0
-        self.slot = self.position + (n + m) * (self.side < 0)
+        # Both are picked from the rows, or from one more entry that stands for no limit.
+        self.row_of_limit = np.full((2, n + m), rows.count)
+        self.row_of_limit[(self.side < 0).astype(np.intp), position] = np.arange(rows.count)
+        self.row_of_limit[1, n : n + rows.equalities] = np.arange(rows.equalities)
+        self.sign_of_limit = np.ones((2, n + m))
+        self.sign_of_limit[0] = self.sign_of_limit[1, n : n + rows.equalities] = -1.0
         self.sense = np.zeros(n + m, np.intc)
         self.sense[n : n + rows.equalities] = _EQUALITY
 
@@ -49,11 +57,11 @@ class DenseAlgebra(Algebra):
             return lambda right: right
         matrix = jacobian.dot(jacobian.T)
         matrix.ravel()[:: size + 1] += diagonal
-        factor, failed = lapack.dpotrf(matrix.T)
+        factor, failed = lapack.dpotrf(matrix.T, 1, 0)
         if failed:  # rounding has swamped rho
             matrix.ravel()[:: size + 1] *= 1 + 100 * size * EPS
-            factor, _ = lapack.dpotrf(matrix.T)
-        return lambda right: lapack.dpotrs(factor, right)[0]
+            factor, _ = lapack.dpotrf(matrix.T, 1, 0)
+        return lambda right: lapack.dpotrs(factor, right, 1)[0]
 
     def quadratic(self, hessian: Vector, jacobian: Vector, guess: Vector) -> DenseQuadratic:
         return DenseQuadratic(self, hessian, jacobian, guess)
@@ -72,46 +80,56 @@ class DenseQuadratic:
         self, algebra: DenseAlgebra, hessian: Vector, jacobian: Vector, guess: Vector
     ) -> None:
         self.algebra, self.stretch, self.is_modified = algebra, None, False
-        if largest(hessian.diagonal()) > 10 * STIFF:
+        self.pressure: Vector | None = None
+        size = largest(hessian.ravel())
+        if size > 10 * STIFF:
             self.stretch = np.exp2(np.log2(np.maximum(abs(hessian.diagonal()) / STIFF, 1)) // 2)
             hessian = hessian / self.stretch / self.stretch[:, None]
-            jacobian = jacobian / self.stretch
-        if not is_convex(hessian):
-            active = jacobian[guess > algebra.rows.least_multiplier]
-            hessian, self.is_modified = make_convex(hessian, active)
+            jacobian, size = jacobian / self.stretch, largest(hessian.ravel())
         self.matrix, self.general = hessian, jacobian[: algebra.rows.general]
+        if size > FLATTEST and is_convex(hessian):
+            return
+        # Add a multiple of |rows + A d|^2 over the active rows. While they stay active, that
+        # changes neither the step nor the multipliers.
+        is_active = guess > algebra.rows.least_multiplier
+        self.pressure = jacobian.T * (is_active * max(SIG * size, FLATTEST_ACROSS))
+        self.matrix = self.pressure.dot(jacobian)
+        self.matrix += hessian
+        self.matrix.ravel()[:: len(hessian) + 1] += 2 * FLATTEST
+        if not (SIG and is_convex(self.matrix)):
+            self.pressure = None
+            self.matrix, self.is_modified = make_convex(hessian, jacobian[is_active])
 
     def solve(
         self, gradient: Vector, rows: Vector, radius: float, softness: float = 0.0
     ) -> Solution | None:
         algebra, layout, stretch = self.algebra, self.algebra.rows, self.stretch
         n, m = layout.n, layout.general
-        limits = np.empty((2, n + m))
-        limits[:, :n], limits[:, n:] = -min(radius, _NO_LIMIT), -_NO_LIMIT
-        held_by_box = rows[m:] < -radius
-        limits.put(algebra.slot, rows)
-        np.maximum(limits[:, :n], -radius, out=limits[:, :n])
-        upper, lower = -limits[0], limits[1]
-        lower[n : n + layout.equalities] = upper[n : n + layout.equalities]
+        limits = np.concatenate((rows, _UNLIMITED))[algebra.row_of_limit]
+        of_variables = limits[:, :n]
+        np.maximum(of_variables, -radius, out=of_variables)
         if stretch is not None:
             gradient = gradient / stretch
-            upper[:n] *= stretch
-            lower[:n] *= stretch
+            of_variables *= stretch
+        if self.pressure is not None and not softness:
+            gradient = gradient + self.pressure.dot(rows)
+        limits *= algebra.sign_of_limit
 
-        arguments = self.matrix, gradient, self.general, upper, lower, algebra.sense
+        arguments = self.matrix, gradient, self.general, limits[0], limits[1], algebra.sense
         solution = _with_slacks(softness, *arguments) if softness else _daqp(*arguments)
         if solution is None:
             return None
         step, dual = solution
-        if m < layout.count:  # daqp lands on a bound only up to rounding
-            np.copyto(step, upper[:n], where=dual[:n] > 0)
-            np.copyto(step, lower[:n], where=dual[:n] < 0)
+        multipliers = dual[algebra.position]
+        if m < layout.count:
+            # daqp lands on a bound only up to rounding, and cannot tell it from the box.
+            held = dual[:n].nonzero()[0]
+            step[held] = limits[(dual[held] < 0).view(np.int8), held]
+            multipliers[m:] *= algebra.side[m:] * (rows[m:] >= -radius)
         if stretch is not None:
             step /= stretch
-            dual[:n] *= stretch
-        multipliers = np.maximum(dual[algebra.position] * algebra.side, layout.least_multiplier)
-        multipliers[m:][held_by_box] = 0.0
-        return step, multipliers
+            multipliers[m:] *= stretch[layout.bounded_variable]
+        return step, np.maximum(multipliers, layout.least_multiplier)
 
 
 def _daqp(*arguments: Any) -> Solution | None:

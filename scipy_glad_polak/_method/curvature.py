@@ -8,8 +8,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Mask, Vector, irregular, largest, peak
+from .._linalg.convexify import eigen
 from .._problem.hessians import GradientNear
-from .penalty import Penalty, augmented_lagrangian
+from .penalty import Penalty, with_multipliers
 from .run import Run
 from .keep_feasible import evaluate_inside
 from .search import noise_in_f
@@ -24,11 +25,11 @@ DIFFERENCED_PRODUCTS = int(os.environ.get("DP", 8))  # each costs a gradient
 def leave_saddle(run: Run, step: Step) -> tuple[Penalty, bool] | None:
     """F at a lower point along a direction of negative curvature, if there is one."""
     point, rows, y = run.point, run.rows, run.multipliers
-    strong = (y > 1e-6 * largest(point.gradient)) | ~rows.is_inequality
-    weak = (point.rows > -1e-6) & ~strong
+    strong = y > rows.least_multiplier + 1e-6 * largest(point.gradient)
     is_exact = run.model.learned is None
-    if is_exact and not step.quadratic.is_modified and not np.count_nonzero(y[weak]):
+    if is_exact and not step.quadratic.is_modified and not np.count_nonzero(y * ~strong):
         return None
+    weak = (point.rows > -1e-6) & ~strong
     product = step.hessian.dot if is_exact else _differenced_product(run, y)
     for _ in range(5):
         project = run.algebra.projector(point.jacobian, strong)
@@ -69,11 +70,11 @@ def _unexplored(run: Run, project: Operator) -> Operator:
     """
     if len(run.visited) < 2:
         return project
-    moves = np.diff(run.visited, axis=0) / run.scaling.unit
+    moves = (np.array(run.visited) - run.sample.x) / run.scaling.unit
     along = project(np.eye(run.rows.n))
     taken = moves.dot(along)
-    values, vectors = np.linalg.eigh(taken.T.dot(taken))
-    explored = vectors[:, values > 1e-8]
+    values, vectors = eigen(taken.T.dot(taken))
+    explored = vectors[:, values.searchsorted(1e-8) :]
     rest = along - explored.dot(explored.T)
     return rest.dot
 
@@ -95,7 +96,7 @@ def _lowest_curvature(
         if not math.isfinite(largest(image)):
             break
         basis, images = np.vstack((basis, vector)), np.vstack((images, image))
-        values, vectors = np.linalg.eigh(basis.dot(images.T))
+        values, vectors = eigen(basis.dot(images.T))
         if values[0] < -1e-6 * max(values[-1], 1e-2):
             direction = vectors[:, 0].dot(basis)
             size = largest(direction)
@@ -113,7 +114,7 @@ def _descend(run: Run, direction: Vector, curvature: float) -> tuple[Penalty, bo
     alpha = 1 / max(1.0, peak(push / -np.minimum(here.rows, -1e-6) * (push > 1e-6)))
     while (wanted := -0.05 * alpha**2 * curvature) > 10 * noise and alpha > 1e-5:
         trial = evaluate_inside(run, here.x + alpha * direction)
-        hopeful = augmented_lagrangian(trial, y, c, run.rows.equalities) < value - wanted
+        hopeful = with_multipliers(trial, y, c, run.rows.equalities) < value - wanted
         if hopeful and math.isfinite(trial.f) and run.scaling.differentiate(trial):
             there = run.penalty_at(trial)
             if there.value(c) < value - wanted:

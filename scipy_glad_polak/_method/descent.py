@@ -21,35 +21,31 @@ def raise_penalty(run: Run, penalty: Penalty, step: Step) -> float | None:
     if run.uses_exact_terms:
         second_order = exact_second_order(run.hessians, run.scaling, penalty, "forward")
     c, d = run.c, step.direction
-    r = penalty.residual(c)
-    gradient = penalty.gradient(r, c, second_order)
-    while r.dot(r) > ROUNDING and penalty_test(_projected(run, gradient), r, c) > 0:
+    gradient = penalty.gradient(c, second_order)
+    while _fails_test(run, gradient, penalty.residual(c), c):
         if c > HIGHEST_PENALTY:
             return None
         c *= 2
-        r = penalty.residual(c)
-        gradient = penalty.gradient(r, c, second_order)
+        gradient = penalty.gradient(c, second_order)
     run.set_penalty(c)
 
     # The paper's step descends for any c; a QP's step does so only once c is large enough.
     curvature = -float(d.dot(step.residual))  # d'Bd
     while not (slope := float(gradient.dot(d))) <= -0.1 * max(curvature, 0.0):
+        r = penalty.residual(c)
         if abs(slope) < 1e-16 or r.dot(r) < ROUNDING:
             return min(slope, 0.0)
         if c > min(1e6 * run.c, HIGHEST_PENALTY):
             return None
         c *= 4
-        r = penalty.residual(c)
-        gradient = penalty.gradient(r, c, second_order)
+        gradient = penalty.gradient(c, second_order)
     run.set_penalty(c)
     return slope
 
 
-def _projected(run: Run, gradient: Vector) -> Vector:
-    """grad F without the parts that point out of the bounds, which no step may leave."""
-    if run.rows.general == run.rows.count:
-        return gradient
-    problem, x, unit = run.problem, run.sample.x, run.scaling.unit
-    return np.minimum(np.maximum(gradient, (x - problem.upper) / unit), (x - problem.lower) / unit)
-
-
+def _fails_test(run: Run, gradient: Vector, r: Vector, c: float) -> bool:
+    """Whether t > 0, with grad F projected on the bounds, which no step may leave."""
+    if run.rows.general < run.rows.count:
+        x, scaling = run.point.x, run.scaling
+        gradient = np.minimum(np.maximum(gradient, x - scaling.upper), x - scaling.lower)
+    return penalty_test(gradient, r, c) > 0 and r.dot(r) > ROUNDING

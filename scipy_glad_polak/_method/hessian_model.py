@@ -40,7 +40,7 @@ class HessianModel:
         hessian = scaling.hessian(hessian)
         self.has_products = self.is_sparse and bool(hessian.products)
         stored = entries(hessian.matrix if self.is_sparse else hessian)
-        if not math.isfinite(largest(stored)):  # such as that of x ** 1.5 at 0; the search copes
+        if not math.isfinite(stored.dot(stored)):  # such as that of x ** 1.5 at 0; the search copes
             np.nan_to_num(stored, copy=False, posinf=0.0, neginf=0.0)
         return hessian
 

@@ -16,6 +16,7 @@ from .start import start
 from .step import Step, qp_step
 from .stopping import is_solution, is_unbounded
 
+DR = float(os.environ.get("DR", 1))
 DEBUG = os.environ.get("DEBUG")
 FORWARD_DIFFERENCES_UNTIL = float(os.environ.get("FWD", 1e-5))  # the step at which their error begins to matter
 
@@ -69,7 +70,7 @@ def move(run: Run, step: Step, accepted: Penalty) -> None:
     if step.relaxation is not None:  # its multipliers belong to other constraints
         run.guess_multipliers()
     run.model.learn(old.sample, new.sample, run.weights(), scaling)
-    if run.step_size > 0.05 or run.nit % 4 == 0:
+    if run.step_size > DR or run.nit % 6 == 0:
         if is_unbounded(run):
             raise Stop(Status.UNBOUNDED)
         # Near an unconstrained minimum the gradient vanishes, and curvature gives f its size.

@@ -51,7 +51,7 @@ def minimise_as_printed(run: Run) -> None:
         second_order = exact_second_order(run.hessians, run.scaling, penalty, "central")
         while True:  # Step 1
             r = penalty.residual(run.c)
-            gradient = penalty.gradient(r, run.c, second_order)
+            gradient = penalty.gradient(run.c, second_order)
             if r @ r <= ROUNDING or not penalty_test(gradient, r, run.c) > 0:
                 break
             if run.c > HIGHEST_PENALTY:

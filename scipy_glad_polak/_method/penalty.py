@@ -17,6 +17,8 @@ SecondOrder = Callable[[Vector, Vector], Vector]
 
 def slacks(point: Point, equalities: int) -> Vector:
     """s = (0, g), whose squares are the G of (8)."""
+    if not equalities:
+        return point.rows
     s = point.rows.copy()
     s[:equalities] = 0.0
     return s
@@ -24,21 +26,29 @@ def slacks(point: Point, equalities: int) -> Vector:
 
 def residual(rows: Vector, multipliers: Vector, c: float, equalities: int) -> Vector:
     """r = (h, a), with a = max(g, -lambda / c) of (20)."""
+    if equalities == len(rows):
+        return rows
     r = np.maximum(rows, multipliers / -c)
-    r[:equalities] = rows[:equalities]
+    if equalities:
+        r[:equalities] = rows[:equalities]
     return r
 
 
-def augmented_lagrangian(point: Point, multipliers: Vector, c: float, equalities: int) -> float:
+def augmented_lagrangian(f: float, multipliers: Vector, r: Vector, c: float) -> float:
     """(14), written as f + y.r + (c / 2) |r|^2, which cancels less."""
+    return f + float(multipliers.dot(r)) + c / 2 * float(r.dot(r))
+
+
+def with_multipliers(point: Point, multipliers: Vector, c: float, equalities: int) -> float:
+    """(14) with given multipliers in place of (7): an estimate of F that needs no derivatives."""
     r = residual(point.rows, multipliers, c, equalities)
-    return point.f + float(multipliers.dot(r)) + c / 2 * float(r.dot(r))
+    return augmented_lagrangian(point.f, multipliers, r, c)
 
 
 class Penalty:
     """F at one point, for any c.
 
-    `solve` solves with N + rho I, where N = A A' + diag(s^2) is the matrix of (12) and (13).
+    `solve` solves with N + rho I, where N = A A' + diag(s^2) is the matrix of (12) and (13), and
     `pull` is rho u. The paper has rho = 0; a small rho draws the multipliers towards u where N is
     singular, so F stays defined where Assumption 2 fails.
     """
@@ -46,24 +56,27 @@ class Penalty:
     def __init__(self, point: Point, equalities: int, solve: Solve, pull: Vector | float) -> None:
         self.point, self.equalities, self.solve = point, equalities, solve
         self.multipliers = solve(pull - point.jacobian.dot(point.gradient))  # (7)
+        self._c = 0.0
 
     def residual(self, c: float) -> Vector:
-        return residual(self.point.rows, self.multipliers, c, self.equalities)
+        if c != self._c:
+            self._c, self._r = c, residual(self.point.rows, self.multipliers, c, self.equalities)
+        return self._r
 
     def value(self, c: float) -> float:
-        return augmented_lagrangian(self.point, self.multipliers, c, self.equalities)
+        return augmented_lagrangian(self.point.f, self.multipliers, self.residual(c), c)
 
     def lagrangian_gradient(self) -> Vector:
         return self.point.gradient + self.point.transpose.dot(self.multipliers)
 
-    def gradient(self, r: Vector, c: float, second_order: SecondOrder) -> Vector:
+    def gradient(self, c: float, second_order: SecondOrder) -> Vector:
         """(21), with the multipliers' Jacobian applied to r through one more solve with N."""
-        point, y, transpose = self.point, self.multipliers, self.point.transpose
-        w = self.solve(r)
-        through_slacks = point.rows * y * w
-        through_slacks[: self.equalities] = 0.0
-        first_order = point.gradient + transpose.dot(y + c * r - 2.0 * through_slacks)
-        return first_order - second_order(transpose.dot(w), w)
+        point, y, r = self.point, self.multipliers, self.residual(c)
+        w, weights = self.solve(r), y + c * r
+        if self.equalities < len(r):
+            weights -= slacks(point, self.equalities) * y * (w + w)
+        first_order = point.gradient + point.transpose.dot(weights)
+        return first_order - second_order(point.transpose.dot(w), w)
 
 
 def exact_second_order(

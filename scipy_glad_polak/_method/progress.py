@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from enum import Enum, auto
 
-from .._arrays import largest
 from .run import Run
 from .step import Step
 
@@ -42,7 +41,7 @@ class Progress:
             self.milestone, self.slow = step.error, 0
         if violation < 0.9 * self.least_violation or violation < 1e-6:
             self.least_violation, self.blocked = violation, 0
-        elif step.relaxation is not None or run.step_size < 0.01 * largest(step.direction):
+        elif step.relaxation is not None or run.step_size < 0.01 * step.size:
             self.blocked += 1
 
         if self.blocked >= BLOCKED_STEPS:

@@ -101,7 +101,10 @@ class Recovery:
     def _start_afresh(self) -> bool:
         """Drop all that was inferred on the way: units, penalty and curvature."""
         run = self.run
-        run.problem.least_unit, run.rho = find_least_units(run.problem, run.sample), RHO
+        # Variables that have converged to zero look as if their units were tiny; they are not.
+        lowest = np.minimum(run.problem.least_unit, 1.0)
+        run.problem.least_unit = np.maximum(find_least_units(run.problem, run.sample), lowest)
+        run.rho = RHO
         self._restart(1.0)
         run.forget_curvature()
         return True

@@ -26,7 +26,7 @@ def restore(run: Run, may_retreat: bool) -> None:
     if reached > goal and run.has_been_feasible():
         if not may_retreat:
             raise Stop(Status.STALLED)
-        run.go_to(run.best)
+        run.go_to(run.best())
         return
     # A stationary violation may be a maximum, a saddle or a plateau; a nudge leaves all three.
     for seed, size in enumerate(NUDGES):

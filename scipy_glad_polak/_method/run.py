@@ -40,7 +40,7 @@ class Run:
         self.tolerance = options.tolerance
         self.algebra = algebra_for(problem.rows, problem.is_sparse)
         self.hessians = Hessians(problem)
-        self.sample = self.best = problem.first_sample()
+        self.sample = problem.first_sample()
         self.has_begun = False
         self.nit = 0
 
@@ -64,7 +64,7 @@ class Run:
         self.scaling = self.first_scaling = scaling
         self.point = self.first = scaling.point(self.sample)
         self.visited.append(self.sample.x)
-        self._best_rank = self._rank()
+        self._contenders = [(self.point, scaling)]
         self.forget_curvature()
         self.has_begun = True
 
@@ -127,19 +127,24 @@ class Run:
         self.nit, self.uses_exact_terms = self.nit + 1, False
         if not self.problem.is_sparse:
             self.visited.append(point.sample.x)
-        rank = self._rank()
-        if rank <= self._best_rank:
-            self.best, self._best_rank = point.sample, rank
+        self._contenders.append((point, self.scaling))
+        if len(self._contenders) > (0 if self.problem.is_sparse else 50):
+            self.best()
         if self.report is not None:
             self.report(self)
 
-    def _rank(self) -> tuple[float, float]:
-        """Lower is better: first by violation, in the user's units and ours, then by f."""
-        point = self.point
-        violation = max(peak(point.excess * self.scaling.row_size), NEARLY_FEASIBLE, self.tolerance)
-        if point.violation > 1e3 * violation:
-            violation = max(violation, 2 * NEARLY_FEASIBLE * (1 + point.violation))
+    def best(self) -> Sample:
+        """The best iterate so far. They are compared only when it matters, which is rarely."""
+        self._contenders = [min(reversed(self._contenders), key=self._rank)]
+        return self._contenders[0][0].sample
+
+    def _rank(self, contender: tuple[Point, Scaling]) -> tuple[float, float]:
+        """Lower is better: first by violation, then by f."""
+        point, scaling = contender
+        violation = max(peak(point.excess * scaling.row_size), NEARLY_FEASIBLE, self.tolerance)
+        if point.violation > 1e3 * violation:  # small only because of the user's units
+            violation *= 1 + point.violation
         return violation, point.sample.values.item(0)
 
     def has_been_feasible(self) -> bool:
-        return self._best_rank[0] <= NEARLY_FEASIBLE
+        return min(map(self._rank, self._contenders))[0] <= max(NEARLY_FEASIBLE, self.tolerance)

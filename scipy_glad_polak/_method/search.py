@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import EPS, Vector, largest
 from .._problem.scaling import Point
 from .keep_feasible import evaluate_inside
-from .penalty import Penalty, augmented_lagrangian
+from .penalty import Penalty, with_multipliers
 from .run import FIRST_RADIUS, Run
 from .step import Step
 
@@ -32,7 +32,7 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
     run.recent = [*run.recent[1 - MEMORY :], value]
     noise = noise_in_f(run, penalty.multipliers)
     reference = max(run.recent) + noise
-    size = largest(d)
+    size = step.size
     alpha = 1.0 if size <= run.radius * 1.001 else run.radius / size
 
     def judge(trial: Point) -> tuple[Penalty | None, float]:
@@ -43,9 +43,9 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
         predicted = step.multipliers
         if alpha < 1:
             predicted = penalty.multipliers + alpha * (predicted - penalty.multipliers)
-        estimate = augmented_lagrangian(trial, predicted, c, equalities)
+        estimate = with_multipliers(trial, predicted, c, equalities)
         is_hopeless = estimate > reference - HOPE * alpha * slope and (
-            estimate > augmented_lagrangian(here, predicted, c, equalities)
+            estimate > with_multipliers(here, predicted, c, equalities)
         )
         if is_hopeless or not run.scaling.differentiate(trial):
             return None, math.nan
@@ -79,7 +79,7 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
 def noise_in_f(run: Run, multipliers: Vector) -> float:
     """How far F may be off through rounding and measured noise."""
     point, scaling, differences = run.point, run.scaling, run.problem.differences
-    terms = abs(point.f) + largest(point.gradient) + float(np.add.reduce(abs(multipliers)))
+    terms = abs(point.f) + math.sqrt(point.gradient.dot(point.gradient) + len(multipliers) * multipliers.dot(multipliers))
     if differences.checked_at is None:
         return 10 * EPS * terms
     measured = float(abs(scaling.weights(multipliers)).dot(differences.noise))
@@ -111,7 +111,7 @@ def _second_order_correction(run: Run, step: Step, trial: Point) -> Vector | Non
     """The step that the QP would have given, had it known how the rows bend."""
     here, d = run.point, step.direction
     rows = trial.rows - here.jacobian.dot(d)
-    size = largest(d)
+    size = step.size
     if not 1e-10 * size < largest((rows - here.rows) * (trial.excess + step.multipliers != 0)) < SOC * size:
         return None
     if step.relaxation is not None:

@@ -8,12 +8,15 @@ import numpy as np
 
 from .._arrays import Matrix, Vector, largest
 from .._linalg import Quadratic
+from .._problem.scaling import Point
 from .run import Run
 
 
 class Step(NamedTuple):
+    origin: Point
     direction: Vector
     multipliers: Vector
+    size: float
     residual: Vector  # the Lagrangian's gradient with these multipliers
     error: float  # the larger of that and the violation
     hessian: Matrix  # of the Lagrangian, before it was made convex
@@ -40,7 +43,7 @@ def qp_step(run: Run) -> Step | None:
     direction, run.multipliers = solution
     residual = point.gradient + point.transpose.dot(run.multipliers)
     error = max(largest(residual), point.violation)
-    return Step(direction, run.multipliers, residual, error, hessian, quadratic, relaxation)
+    return Step(point, direction, run.multipliers, largest(direction), residual, error, hessian, quadratic, relaxation)
 
 
 def fitted_multipliers(run: Run, reach: float) -> Vector:

@@ -17,7 +17,9 @@ FAR = 1e18  # in first units; a feasible point this far out means an unbounded p
 def is_solution(run: Run, step: Step) -> bool:
     if run.problem.differences.checked_at is None and not run.has_stalled:
         first = max(1.0, run.first_scaling.objective / run.scaling.objective)
-        if min(step.error, step.error**1.5) > 100 * max(run.tolerance, 1e-7) * first:  # saves time, nothing else
+        point = run.point
+        error = step.error if step.origin is point else max(point.violation, largest(point.gradient + point.transpose.dot(run.multipliers)))
+        if error > max(run.tolerance * 100, 1e-6 * run.problem.differences.is_needed) * first:  # saves time, nothing else
             return False
     return is_kuhn_tucker(run, _curvature(run, step))
 
@@ -61,6 +63,10 @@ def _meets(run: Run, curvature: Vector, y: Vector, tolerance: float, settling: b
         # At a flat minimum the curvature vanishes too, so the first gradient gives the size.
         least = max(1e-3 * overall, 1e-8 * first)
         size = np.maximum(np.maximum(size, least), np.minimum(1e3 * curvature, first))
+        if not run.options.names_tolerance:  # the default goes by what the derivatives can give
+            ease = 10.0 if run.problem.differences.is_needed else 1.0
+            steepest = ease / 10 * largest(point.gradient / in_user_units)
+            size, in_user_units = ease * size, ease * max(1.0, steepest) * in_user_units
         allowed = tolerance * np.minimum(size, in_user_units)
     stationarity = abs(point.gradient + point.transpose.dot(y))
     if not peak(stationarity - allowed) <= 0:
@@ -82,6 +88,8 @@ def is_feasible(run: Run, tolerance: float, row_noise: Vector | None = None) -> 
     if row_noise is None:
         row_noise = _row_noise(run, abs(run.point.jacobian))
     allowed = np.maximum(tolerance / np.maximum(run.scaling.row_size, 1.0), row_noise)
+    if tolerance >= AFTER_STALL:  # a huge row may round away more than its visible terms suggest
+        allowed = np.maximum(allowed, 1e3 * EPS)
     return peak(run.point.excess - allowed) <= 0
 
 

@@ -31,10 +31,13 @@ class Probe:
 
     def __call__(self, task: Task) -> list[Any] | None:
         which, columns, moved = task
-        if np.iscomplexobj(moved):
+        if type(moved) is not float and np.iscomplexobj(moved):
             x = self.x.astype(complex)
             x[columns] = moved
-            return [np.imag(fun(x.copy(), *args)).flatten() for fun, args, *_ in self.calls[which]]
+            return [
+                as_values(np.imag(fun(x.copy(), *args)), name, size)
+                for fun, args, name, size in self.calls[which]
+            ]
         x = self.x.copy()
         x[columns] = moved
         for (fun, args, name, size), lower, upper in self.guards:

@@ -174,7 +174,7 @@ class Differences:
             for group, moved, change in zip(groups, targets, changes, strict=True):
                 moves = [m.imag if group.scheme == "cs" else m - x for m in moved]
                 found.append(group.slopes(change, moves))
-                if not math.isfinite(found[-1].slope.sum()):
+                if not math.isfinite(largest(found[-1].slope.ravel('K'))):
                     failed = True
                     for move, one_change in zip(moves, change, strict=True):
                         bad = group.failed_columns(one_change)
@@ -191,7 +191,9 @@ class Differences:
             return [x + 1e-20j * self.length(x)]
         central = central or group.scheme == "3-point"
         moves = offsets(self._steps(group, x, central), above, below, central)
-        return [(x + move).clip(self.problem.lower, self.problem.upper) for move in moves]
+        if not self.problem.has_bounds:
+            return [x + move for move in moves]
+        return [np.minimum(np.maximum(x + m, self.problem.lower), self.problem.upper) for m in moves]
 
     def _run(
         self, sample: Sample, groups: list[Group], targets: list[list[Any]]
@@ -203,14 +205,14 @@ class Differences:
             return []
         has_objective = groups[0].functions[0] is problem.objective
         problem.afford(sum(map(len, plans[0])) if has_objective else 0)
-        calls = [[call_of(function) for function in group.functions] for group in groups]
+        calls = [group.calls for group in groups]
         guards = self._guards(len(tasks)) if self._is_guarded(groups[0]) else []
-        with problem.calling_user():
-            answers = self.workers.run(Probe(problem.expand(sample.x), calls, guards), tasks)
+        probe = Probe(problem.expand(sample.x), calls, guards)
+        answers = problem.as_user(self.workers.run, probe, tasks)
         changes: list[list[Vector]] = []
         end = 0
         for group, plan in zip(groups, plans, strict=True):
-            base = sample.values[group.values] * (group.scheme != "cs")
+            base = np.zeros(len(group.values)) if group.scheme == "cs" else sample.values[group.values]
             changes.append([])
             for moves in plan:
                 own = answers[end : (end := end + len(moves))]

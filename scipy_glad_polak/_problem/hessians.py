@@ -27,14 +27,12 @@ class Hessians:
     def given(self, x: Vector, weights: Vector) -> Matrix:
         """The part that the user's `hess` and `hessp` supply."""
         problem, full = self.problem, self.problem.expand(x)
-        with problem.calling_user():
-            parts = [
-                function.hessian(full, weights[block])
-                for function, block in self.known
-                if np.count_nonzero(weights[block])
-            ]
-        if problem.has_fixed or any(type(part) is not np.ndarray for part in parts):
-            parts = [self._over_free_variables(part) for part in parts]
+        parts = []
+        for function, block in self.known:
+            if np.count_nonzero(own := weights[block]):
+                part = problem.as_user(function.hessian, full, own)
+                is_ready = type(part) is np.ndarray and not problem.has_fixed
+                parts.append(part if is_ready else self._over_free_variables(part))
         if problem.is_sparse:
             return Composite.sum_of(parts, problem.n)
         return sum(parts[1:], parts[0]) if parts else np.zeros((problem.n, problem.n))
@@ -48,8 +46,7 @@ class Hessians:
         def product(p: Vector) -> Vector:
             full = np.zeros(len(problem.full_x0))
             full[free] = p
-            with problem.calling_user():
-                return np.asarray(part.matvec(full), float)[free]
+            return np.asarray(problem.as_user(part.matvec, full), float)[free]
 
         return product if problem.is_sparse else np.array([product(e) for e in np.eye(problem.n)])
 

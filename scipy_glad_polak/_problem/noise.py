@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 # Uneven, because rounding errors at even spacings can lie on a line themselves.
 STATIONS = (0.0, 0.171, 0.397, 0.613, 0.829, 1.0)
 SPAN = 1e-6
+# Applied to values at the stations, this gives what a parabola leaves unexplained.
+_RESIDUALS = np.linalg.qr(np.vander(STATIONS, 3), "complete")[0][:, 3:].T
 
 
 def measure_noise(
@@ -26,8 +28,6 @@ def measure_noise(
 
     It is what a parabola through points on the line leaves unexplained.
     """
-    powers = np.vander(STATIONS, 3)
-    unexplained = np.eye(len(STATIONS)) - powers @ np.linalg.solve(powers.T @ powers, powers.T)
     length = problem.differences.length(sample.x)
 
     def along(span: float) -> tuple[Vector, Vector]:
@@ -35,7 +35,7 @@ def measure_noise(
         line = shift_inside(problem, sample, sample.jacobian, steps) + steps * irregular(problem.n)
         table = np.array([here, *(read(problem.evaluate(sample.x + t * line)) for t in STATIONS[1:])])
         table -= here
-        noise = np.sqrt((unexplained.dot(table) ** 2).sum(axis=0) / (len(STATIONS) - 3))
+        noise = np.sqrt(np.add.reduce(_RESIDUALS.dot(table) ** 2) / len(_RESIDUALS))
         # Repeated values mean that the line is too short for the function's precision.
         return np.where(np.isfinite(noise), noise, 0.0), (table[1:] == table[:-1]).any(axis=0)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextvars
 import math
 import time
 import warnings
@@ -34,8 +35,11 @@ class Problem:
     def __init__(
         self, objective: Objective, x0: Any, bounds: Any, constraints: Any, options: Options
     ) -> None:
-        self.user_errstate: dict[str, Any] = dict(np.geterr())
+        # The method silences NumPy's warnings, which are a context variable. The user's code is
+        # called through this, so that it runs under the user's own settings.
+        self.as_user = contextvars.copy_context().run
         self.started, self.maxtime, self.maxfev = time.perf_counter(), options.maxtime, options.maxfev
+        self._has_limits = min(self.maxtime, self.maxfev) < math.inf
         start = read_x0(x0)
         self.has_bounds = bounds is not None
         lower, upper = read_bounds(bounds, len(start))
@@ -56,6 +60,7 @@ class Problem:
             self.blocks.append((function, slice(end, end := end + function.size)))
         self.variables = slice(end, end + self.n)
         self.curved = [(f, block) for f, block in self.blocks if f.matrix is None and f.size]
+        self._with_jac = [f for f, _ in self.curved if f.jac is not None]
         self.treat_as_rows(self.lower, self.upper)
         self._first_values = np.concatenate(
             [[math.nan], *(c.first_value for c in self.constraints), self.x0]
@@ -100,10 +105,6 @@ class Problem:
         full[self.free] = x
         return full
 
-    def calling_user(self) -> np.errstate:
-        """The method silences NumPy's warnings, but the user's code runs under the user's rules."""
-        return np.errstate(**self.user_errstate)
-
     def elapsed(self) -> float:
         return time.perf_counter() - self.started
 
@@ -116,30 +117,33 @@ class Problem:
 
     def first_sample(self) -> Sample:
         values = self._first_values.copy()
-        with self.calling_user():
-            values[0:1] = self.objective.value(self.full_x0)
+        values[0] = self.as_user(self.objective.value, self.full_x0)
         return Sample(self.x0, values)
 
     def evaluate(self, x: Vector) -> Sample:
         """The values at x, moved inside the bounds. f is NaN where a kept row fails."""
-        self.afford(1)
-        x = x.clip(self.lower, self.upper)
+        if self._has_limits:
+            self.afford(1)
+        if self.has_bounds:
+            x = np.minimum(np.maximum(x, self.lower), self.upper)
+        return Sample(x, self.as_user(self._values_at, x))
+
+    def _values_at(self, x: Vector) -> Vector:
         full, values = self.expand(x), np.empty(self.variables.stop)
         values[self.variables] = x
-        with self.calling_user():
-            for function, block in self.blocks[1:]:
-                values[block] = function.value(full)
-            values[0:1] = math.nan if self.breaks_kept(values) else self.objective.value(full)
-        return Sample(x, values)
+        for function, block in self.blocks[1:]:
+            matrix = function.matrix
+            values[block] = function.value(full) if matrix is None else matrix.dot(full)
+        values[0] = math.nan if len(self.kept) and self.breaks_kept(values) else self.objective.value(full)
+        return values
 
     def breaks_kept(self, values: Vector) -> bool:
-        return len(self.kept) > 0 and not peak(self.rows.of(values)[self.kept]) <= 0
+        return not peak(self.rows.of(values)[self.kept]) <= 0
 
     def differentiate(self, sample: Sample) -> None:
         """Set the sample's Jacobian, from the user's derivatives and from differences."""
         full = self.expand(sample.x)
-        with self.calling_user():
-            sample.given = {f: f.jacobian(full) for f, _ in self.curved if f.jac is not None}
+        sample.given = {f: self.as_user(f.jacobian, full) for f in self._with_jac}
         parts = self.given_parts(sample)
         if self.differences.groups:
             parts = self.differences.complete(sample, parts)

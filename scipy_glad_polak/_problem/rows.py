@@ -47,6 +47,7 @@ class Rows:
     def weights(self, signed_multipliers: Vector, objective: float) -> Vector:
         """The weight of each value in the Lagrangian."""
         weights = np.bincount(self.source, signed_multipliers, self.value_count)
-        weights = weights.astype(float, copy=False)  # it is of integers when there are no rows
+        if not self.count:  # it is then of integers
+            weights = weights.astype(float)
         weights[0] = objective
         return weights

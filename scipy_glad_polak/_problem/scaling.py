@@ -39,7 +39,9 @@ class Scaling:
     def __init__(self, problem: Problem, unit: Vector, objective: float, row_size: Vector) -> None:
         self.problem, self.rows = problem, problem.rows
         self.unit, self.objective, self.row_size = unit, objective, row_size
+        self.lower, self.upper = problem.lower / unit, problem.upper / unit
         self.factor = self.rows.sign / row_size
+        self._weight_factor = self.factor * objective
         self._gradient_factor, self._planned_for = unit / objective, None
         if not problem.is_sparse:
             self._jacobian_factor = self.factor[:, None] * unit
@@ -90,7 +92,8 @@ class Scaling:
         """Add the derivatives to a point, and say whether they are finite."""
         self.problem.differentiate(point.sample)
         self._scale_derivatives(point)
-        return math.isfinite(largest(entries(point.sample.jacobian)))
+        stored = entries(point.sample.jacobian)
+        return math.isfinite(stored.dot(stored))
 
     def _scale_derivatives(self, point: Point) -> None:
         jacobian = point.sample.jacobian
@@ -112,7 +115,7 @@ class Scaling:
 
     def weights(self, multipliers: Vector, objective: float = 1.0) -> Vector:
         """The user's-unit weight of each value in `objective` f + multipliers . rows."""
-        return self.rows.weights(multipliers * self.factor * self.objective, objective)
+        return self.rows.weights(multipliers * self._weight_factor, objective)
 
     def hessian(self, unscaled: Matrix) -> Matrix:
         if self.problem.is_sparse:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._arguments.functions import Function
-from .._arrays import Indices, Matrix, Vector
+from .._arrays import Indices, Matrix, Vector, peak
+from .batch import call_of
 
 
 class Slopes(NamedTuple):
@@ -21,6 +23,8 @@ class Slopes(NamedTuple):
 
 def offsets(steps: Vector, above: Vector, below: Vector, central: bool) -> list[Vector]:
     """One or two moves for each variable, given its room `above` and `below`."""
+    if peak(steps - np.minimum(above, below)) <= 0:
+        return [steps, -steps] if central else [steps]
     if not central:
         upward = above >= np.minimum(steps, below)
         return [np.where(upward, np.minimum(steps, above), -np.minimum(steps, below))]
@@ -36,6 +40,10 @@ class Group:
         self.functions = [function for function, _ in members]
         self.values = np.concatenate([np.arange(block.start, block.stop) for _, block in members])
         self.scheme, self.free = scheme, free
+        self.calls = [call_of(function) for function in self.functions]
+        ends = list(accumulate(function.size for function in self.functions))
+        self.blocks = [slice(end - f.size, end) for f, end in zip(self.functions, ends, strict=True)]
+        self.places = [b.start if b.stop == b.start + 1 else b for b in self.blocks]
         self.rel_step, pattern = self.functions[0].rel_step, self.functions[0].sparsity
         self.pattern = None if pattern is None else sparse.coo_array(pattern[:, free])
         # Picks, from a vector over the variables, the item that belongs to each entry.
@@ -55,16 +63,11 @@ class Group:
 
     def changes(self, answers: list[Any], base: Vector) -> Vector:
         """The change of each Jacobian entry's function, from the values at `moves`."""
-        missing = [np.full(f.size, np.nan) for f in self.functions]
+        if None in answers:
+            answers = [answer or [np.nan * np.ones(f.size).squeeze() for f in self.functions] for answer in answers]
         table = np.empty((len(answers), len(base)))
-        end = 0
-        for k, function in enumerate(self.functions):
-            column = [(answer or missing)[k] for answer in answers]
-            if function.size == 1:
-                table[:, end] = [v if isinstance(v, float) else v.item() for v in column]
-            else:
-                table[:, end : end + function.size] = column
-            end += function.size
+        for place, column in zip(self.places, zip(*answers, strict=True), strict=True):
+            table[:, place] = column
         table -= base
         if self.pattern is None:
             return table.T
@@ -87,10 +90,7 @@ class Group:
         if self.pattern is not None:
             matrix = sparse.csr_array((slope, (self.pattern.row, self.column)), self.pattern.shape)
             return {self.functions[0]: matrix}
-        parts, end = {}, 0
-        for function in self.functions:
-            parts[function] = slope[end : (end := end + function.size)]
-        return parts
+        return {f: slope[block] for f, block in zip(self.functions, self.blocks, strict=True)}
 
 
 def _colour_columns(pattern: Any) -> Indices:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Indices, Vector, peak, rescaled, row_peaks
+from .._arrays import Indices, Mask, Matrix, Vector, dense, largest, peak, rescaled, row_peaks
 from .problem import Problem
 from .sample import Sample
 
 DOUBT = 300.0  # how far from the other variables' effect a guess may be before it is probed
-MOST_LADDERS = 30  # more doubtful variables than this are probed together
+STRANGE = 1e4  # one unit this far from 1 puts every guess in doubt
+MOST_LADDERS = 60  # more doubtful variables than this are probed together
 
 
 def find_least_units(problem: Problem, sample: Sample) -> Vector:
@@ -26,64 +27,85 @@ def find_least_units(problem: Problem, sample: Sample) -> Vector:
     if not np.count_nonzero(is_open):
         return units
 
-    jacobian = abs(sample.jacobian[: problem.variables.start])
-    ones = np.ones(jacobian.shape[0])
+    slopes = abs(sample.jacobian[: problem.variables.start])
+    known = np.maximum(size, guess) * ~is_open
     # How much each function varies, judging by the settled variables and by its limits.
-    reach = row_peaks(rescaled(jacobian, ones, np.maximum(size, guess) * ~is_open))
+    reach = row_peaks(rescaled(slopes, np.ones(slopes.shape[0]), known))
     rows = problem.rows
-    general = slice(rows.general)
-    np.maximum.at(reach, rows.source[general], abs(rows.of(sample.values)[general]))
-    scale = reach.copy()
-    scale[0] = scale[0] or abs(sample.values[0]) or 1.0
-    scale[scale == 0] = np.inf
-    felt = rescaled(jacobian, 1 / scale, guess)
-    feel = row_peaks(felt.T if isinstance(felt, np.ndarray) else felt.T.tocsr())
-    # One function may feel a variable strongly by chance, so a unit shrinks only if half agree.
-    votes = np.maximum((felt > 0).sum(axis=0), 1) / 2
-    is_large = (felt > DOUBT).sum(axis=0) >= votes
-    # A given derivative of zero says nothing; a difference of zero may mean a tiny step.
-    is_small = (feel < 1 / DOUBT) & ((feel > 0) | problem.differences.is_needed)
-    doubtful = (is_open & (is_large | is_small)).nonzero()[0]
+    slacks = abs(rows.of(sample.values)[: rows.general])
+    np.maximum.at(reach, rows.source[: rows.general], slacks)
 
-    ladders = list(doubtful[np.argsort(-feel[doubtful])][:, None])
-    if len(ladders) > MOST_LADDERS:
-        ladders, reach = [doubtful], np.zeros_like(reach)
-    for columns in ladders:
-        lowest = max(1e-4 / max(1.0, peak(feel[columns])), 0.01 * peak((size / guess)[columns]))
-        needed = votes[columns[0]] if len(columns) == 1 and is_large[columns[0]] else 1
-        found = _climb(problem, sample, columns, guess, lowest, reach, needed)
-        if found is not None and not 0.05 < found < 20:
-            units[columns] = found * guess[columns]
-        effect = np.zeros(problem.n)
-        effect[columns] = units[columns]
-        if found is not None and not reach[0]:
-            reach[0] = peak(jacobian.dot(effect)[:1])
+    felt = _felt(slopes, reach, sample, guess)
+    doubtful = is_open & _is_doubtful(felt, problem.differences.is_needed)
+    if np.count_nonzero(doubtful) > MOST_LADDERS:
+        columns = doubtful.nonzero()[0]
+        found = _climb(problem, sample, columns, guess, peak(row_peaks(felt)), 0 * reach, 1)
+        units[columns] *= found or 1.0
+        return units
+
+    may_probe_all = np.count_nonzero(is_open) <= MOST_LADDERS
+    is_strange = largest(np.log(known[~is_open])) > np.log(STRANGE)
+    while np.count_nonzero(waiting := is_open if is_strange and may_probe_all else is_open & doubtful):
+        # Begin with what the functions feel, since its unit gives the others something to go by.
+        felt = dense(_felt(slopes[:, waiting], reach, sample, guess[waiting]))
+        pick = np.count_nonzero(felt, axis=0).argmax()
+        column, felt = waiting.nonzero()[0][[pick]], felt[:, pick]
+        needed = max(1.0, np.count_nonzero(felt) / 2)
+        feel = peak(felt) or (1e8 if is_strange else 1.0)
+        found = _climb(problem, sample, column, guess, feel, reach, needed)
+        is_open[column] = False
+        if found is not None:
+            units[column] *= found
+            is_strange = is_strange or not 1 / STRANGE < units[column].item() < STRANGE
+            reach = np.where(reach > 0, reach, dense(slopes[:, column])[:, 0] * units[column])
     return units
 
 
+def _felt(slopes: Matrix, reach: Vector, sample: Sample, guess: Vector) -> Matrix:
+    """How much a move by the guess changes each function, in shares of that function's reach."""
+    felt = rescaled(slopes, 1 / np.where(reach > 0, reach, np.inf), guess)
+    # Where nothing else speaks, go by the size of f, though a constant may have been added to it.
+    by_f = np.zeros(len(reach))
+    by_f[0] = 1 / (abs(sample.values[0]) or 1.0)
+    return felt + rescaled(slopes, by_f, guess * ((felt > 0).sum(axis=0) == 0))
+
+
+def _is_doubtful(felt: Matrix, is_differenced: bool) -> Mask:
+    """One function may feel a variable strongly by chance, so it takes half of them."""
+    feeling, clearly, strongly = ((felt > level).sum(axis=0) for level in (0, 1 / DOUBT, DOUBT))
+    # A given derivative of zero says nothing; a difference of zero may mean a tiny step.
+    return np.where(feeling > 0, (clearly == strongly) | (2 * strongly >= feeling), is_differenced)
+
+
 def _climb(
-    problem: Problem, sample: Sample, columns: Indices, guess: Vector, rung: float, reach: Vector, needed: float
+    problem: Problem,
+    sample: Sample,
+    columns: Indices,
+    guess: Vector,
+    feel: float,
+    reach: Vector,
+    needed: float,
 ) -> float | None:
-    """The multiple of `guess` at which some function changes by its reach, or stops being linear.
+    """The multiple of the guess at which `needed` functions change by their reach, or else bend.
 
     It climbs from below, so that the user's functions never see a far point without cause.
     """
-    x = sample.x
+    x, guess = sample.x, guess[columns]
     above, below = (problem.upper - x)[columns], (x - problem.lower)[columns]
     direction = np.zeros(problem.n)
-    direction[columns] = np.where(above >= below, 1.0, -1.0) * guess[columns]
-    highest = min(1e12, (np.maximum(above, below) / guess[columns]).min())
-    previous, was_linear = np.zeros(len(reach)), np.zeros(len(reach), bool)
-    tripped = was_linear.copy()
+    direction[columns] = np.where(above >= below, guess, -guess)
+    rung = max(1e-4 / max(1.0, feel), 0.01 * largest(x[columns] / guess))
+    highest = min(1e12, (np.maximum(above, below) / guess).min())
+    previous = np.zeros(len(reach))
+    was_linear = tripped = np.zeros(len(reach), bool)
     while rung <= highest:
         change = (problem.evaluate(x + rung * direction).values - sample.values)[: len(reach)]
-        if not np.isfinite(change[1:]).all():
-            return rung / 10
         is_linear = abs(change - 10 * previous) < 5 * abs(previous)
-        tripped |= np.where(reach > 0, abs(change) > reach / 3, was_linear & ~is_linear)
-        if np.count_nonzero(tripped) >= needed:
-            return rung
-        if rung >= 0.5 and not np.count_nonzero(change[1:]) and not abs(change[0]) > 0:
+        tripped = tripped | np.where(reach > 0, abs(change) > reach / 3, was_linear & ~is_linear)
+        if np.count_nonzero(tripped) >= needed or not np.isfinite(change[1:]).all():
+            break
+        if rung >= 0.5 and not np.count_nonzero(abs(change) > 0):
             return None
         previous, was_linear, rung = change, is_linear, 10 * rung
-    return highest if highest < 1e12 else None
+    found = min(rung, highest)
+    return None if found >= 1e12 else 1.0 if 0.05 < found < 20 else found

@@ -88,6 +88,8 @@ def _as_slsqp(problem: Problem, y: Vector) -> Vector:
     The inequalities of a constraint that also has equalities come last.
     """
     rows, split = problem.rows, problem.rows.equalities
+    if split == rows.general:
+        return 0.0 - y[:split]
     ends = np.array([block.stop for _, block in problem.blocks])
     owner = ends.searchsorted(rows.source[: rows.general], "right")
     is_mixed = np.zeros(len(ends), bool)

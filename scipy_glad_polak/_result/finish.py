@@ -28,8 +28,8 @@ def finish(run: Run, status: Status, detail: str) -> OptimizeResult:
         if detail and status is Status.INFEASIBLE:  # that verdict rests on the derivatives
             status = Status.STALLED
     if run.has_begun and status is not Status.SUCCESS:
-        if status not in AT_LAST_POINT and run.best is not run.sample:
-            run.go_to(run.best)
+        if status not in AT_LAST_POINT and run.best() is not run.sample:
+            run.go_to(run.best())
             run.rescale()
         run.multipliers = fitted_multipliers(run, 1e-4)
 

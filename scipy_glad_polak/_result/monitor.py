@@ -39,8 +39,7 @@ class Monitor:
             print(LINE.format(*self.history[-1]), flush=True)
         if self.callback is not None:
             try:
-                with run.problem.calling_user():
-                    answer = self.callback(x, lambda: _so_far(run))
+                answer = run.problem.as_user(self.callback, x, lambda: _so_far(run))
             except StopIteration:
                 raise Stop(Status.CALLBACK) from None
             if isinstance(answer, (bool, int, np.bool_, np.integer)) and answer:
