@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from ._problem.hessians import Hessians
 from ._problem.problem import Problem
 from ._problem.sample import Sample
 from ._problem.units import find_least_units
-from ._problem.verify import checking_point, disagrees, slope_along
+from ._problem.verify import checking_point, compare
 
 
 class WrongEntry(NamedTuple):
@@ -90,77 +90,77 @@ def check_derivatives(
     sample, report = problem.first_sample(), Report()
     if not np.isfinite(sample.values).all():
         raise ValueError(f"At `x0`, {problem.blame(sample)} gave NaN or infinity.")
+    if not problem.n:
+        return report
     with np.errstate(all="ignore"):
-        if problem.n:
-            problem.differentiate(sample)
-            problem.least_unit = find_least_units(problem, sample)
-            sample = checking_point(problem, sample)
+        problem.differentiate(sample)
+        problem.least_unit = find_least_units(problem, sample)
+        sample = checking_point(problem, sample)
+        if sample.given:
             report += _first_derivatives(problem, sample)
-            report += _second_derivatives(problem, sample, {e.constraint for e in report})
+        # A Hessian is judged by its gradient, so a wrong gradient leaves it unchecked.
+        suspects = {0 if entry.constraint is None else entry.constraint + 1 for entry in report}
+        for number, (function, _) in enumerate(problem.blocks):
+            if function.hess and function.size and number not in suspects:
+                report += _second_derivatives(problem, sample, number)
+    report.sort(key=lambda e: (-1 if e.constraint is None else e.constraint, e.index))
     return report
 
 
-def _moves(problem: Problem, sample: Sample) -> list[tuple[int, float]]:
-    return list(enumerate(problem.differences.length(sample.x).tolist()))
-
-
-def _along(problem: Problem, column: int, length: float) -> Vector:
-    move = np.zeros(problem.n)
-    move[column] = length
-    return move
-
-
-def _entry(problem: Problem, function: Function, part: str, index: tuple[int, ...], *values: float) -> WrongEntry:
-    if function is problem.objective:
-        part = "hessp" if part == "hess" and problem.objective.hessp else part
-        return WrongEntry(part, None, tuple(map(int, index[1:])), *map(float, values))
-    number = problem.constraints.index(function)  # type: ignore[arg-type]
-    return WrongEntry(part, number, tuple(map(int, index)), *map(float, values))
-
-
-def _first_derivatives(problem: Problem, sample: Sample) -> list[WrongEntry]:
-    found = []
+def _columns(problem: Problem, sample: Sample) -> list[tuple[int, float, Vector]]:
+    """Each free variable's index for the user, its length, and a move of that length along it."""
     lengths = problem.differences.length(sample.x)
-    size = np.nan_to_num(row_peaks(rescaled(sample.jacobian, np.ones(len(sample.values)), lengths)), posinf=0)
-    for column, length in _moves(problem, sample) if sample.given else ():
-        move = _along(problem, column, length)
-        given = dense(sample.jacobian[:, [column]])[:, 0] * length
-        estimate, error = slope_along(problem, sample, move, lambda near: near.values)
-        wrong = disagrees(given, estimate, error, size)
-        for function, block in problem.blocks:
-            for row in wrong[block].nonzero()[0] if function in sample.given else ():
+    return [
+        (int(problem.free[k]), length, np.eye(1, problem.n, k)[0] * length)
+        for k, length in enumerate(lengths.tolist())
+    ]
+
+
+def _entry(
+    problem: Problem, number: int, part: str, index: tuple[int, ...], given: float, expected: float
+) -> WrongEntry:
+    """`number` counts the blocks, of which the objective is the first."""
+    if number:
+        return WrongEntry(part, number - 1, index, float(given), float(expected))
+    part = "hessp" if part == "hess" and problem.objective.hessp else part
+    return WrongEntry(part, None, index[1:], float(given), float(expected))
+
+
+def _first_derivatives(problem: Problem, sample: Sample) -> Iterator[WrongEntry]:
+    jacobian, lengths = sample.jacobian, problem.differences.length(sample.x)
+    size = row_peaks(rescaled(jacobian, np.ones(len(sample.values)), lengths))
+    size[~np.isfinite(size)] = 0.0
+    for k, (column, length, move) in enumerate(_columns(problem, sample)):
+        given = dense(jacobian[:, [k]])[:, 0] * length
+        estimate, _, is_wrong = compare(problem, sample, move, lambda near: near.values, given, size)
+        for number, (function, block) in enumerate(problem.blocks):
+            for row in is_wrong[block].nonzero()[0].tolist() if function.jac else ():
                 pair = given[block][row] / length, estimate[block][row] / length
-                found.append(_entry(problem, function, "jac", (row, problem.free[column]), *pair))
-    return sorted(found, key=lambda e: (-1 if e.constraint is None else e.constraint, e.index))
+                yield _entry(problem, number, "jac", (row, column), *pair)
 
 
-def _second_derivatives(problem: Problem, sample: Sample, suspect: set[int | None]) -> list[WrongEntry]:
-    """Hessians are compared with differences of the gradient, so that must not be a wrong one."""
-    hessians, found = Hessians(problem), []
+def _second_derivatives(problem: Problem, sample: Sample, number: int) -> Iterator[WrongEntry]:
+    """Compare each row's Hessian with differences of its gradient."""
+    (function, block), hessians = problem.blocks[number], Hessians(problem)
     lengths = problem.differences.length(sample.x)
-    for function, block in hessians.known:
-        number = None if function is problem.objective else problem.constraints.index(function)  # type: ignore[arg-type]
-        if number in suspect:
-            continue
 
-        def gradients(near: Sample, block: slice = block) -> Vector:
-            if near.jacobian is None:
-                problem.differentiate(near)
-            return (dense(near.jacobian[block]) * lengths).ravel()
+    def gradients(near: Sample) -> Vector:
+        if near.jacobian is None:
+            if not np.isfinite(near.values[0]):
+                return np.full(function.size * problem.n, np.nan)
+            problem.differentiate(near)
+        return (dense(near.jacobian[block]) * lengths).ravel()
 
-        each_row = []
-        for row in range(block.start, block.stop):
-            weights = np.zeros(len(sample.values))
-            weights[row] = 1.0
-            each_row.append(hessians.given(sample.x, weights))
-        size = np.repeat(row_peaks(gradients(sample).reshape(function.size, -1)), problem.n)
-        for column, length in _moves(problem, sample):
-            move = _along(problem, column, length)
-            given = (np.array([hessian.dot(move) for hessian in each_row]) * lengths).ravel()
-            estimate, error = slope_along(problem, sample, move, gradients)
-            for k in disagrees(given, estimate, error, 100 * (size + largest(estimate))).nonzero()[0]:
-                row, other = divmod(int(k), problem.n)
-                scale = length * lengths[other]
-                index = row, problem.free[other], problem.free[column]
-                found.append(_entry(problem, function, "hess", index, given[k] / scale, estimate[k] / scale))
-    return found
+    each_row = [
+        hessians.given(sample.x, np.eye(1, len(sample.values), row)[0])
+        for row in range(block.start, block.stop)
+    ]
+    size = row_peaks(gradients(sample).reshape(function.size, -1)) + abs(sample.values[block])
+    size = np.repeat(size, problem.n) * (1 if function.jac else 100)
+    for column, length, move in _columns(problem, sample):
+        given = (np.array([hessian.dot(move) for hessian in each_row]) * lengths).ravel()
+        estimate, _, is_wrong = compare(problem, sample, move, gradients, given, size)
+        for k in is_wrong.nonzero()[0].tolist():
+            row, other = divmod(k, problem.n)
+            index, scale = (row, int(problem.free[other]), column), length * lengths[other]
+            yield _entry(problem, number, "hess", index, given[k] / scale, estimate[k] / scale)

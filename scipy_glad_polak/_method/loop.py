@@ -14,7 +14,7 @@ from .run import Run
 from .search import search
 from .start import start
 from .step import Step, qp_step
-from .stopping import is_solution, is_unbounded
+from .stopping import is_solution
 
 DR = float(os.environ.get("DR", 1))
 DEBUG = os.environ.get("DEBUG")
@@ -71,8 +71,6 @@ def move(run: Run, step: Step, accepted: Penalty) -> None:
         run.guess_multipliers()
     run.model.learn(old.sample, new.sample, run.weights(), scaling)
     if run.step_size > DR or run.nit % 6 == 0:
-        if is_unbounded(run):
-            raise Stop(Status.UNBOUNDED)
         # Near an unconstrained minimum the gradient vanishes, and curvature gives f its size.
         bend = largest(new.gradient - old.gradient) / max(run.step_size, 1e-12)
         run.bend = scaling.objective * max(bend, min(1.0, 1e-2 * largest(step.hessian.diagonal())))

@@ -18,7 +18,7 @@ from .run import Run
 from .search import ARMIJO, noise_in_f
 from .start import differentiate_start
 from .step import fitted_multipliers
-from .stopping import AFTER_STALL, is_kuhn_tucker, is_unbounded
+from .stopping import AFTER_STALL, has_run_away, is_feasible, is_kuhn_tucker
 
 
 def papers_penalty(point: Point, equalities: int) -> Penalty:
@@ -70,7 +70,7 @@ def minimise_as_printed(run: Run) -> None:
             raise Stop(Status.STALLED)
         penalty, run.multipliers = accepted, accepted.multipliers
         run.advance(penalty.point)
-        if is_unbounded(run):
+        if has_run_away(run) and is_feasible(run, AFTER_STALL):
             raise Stop(Status.UNBOUNDED)
 
 
@@ -104,7 +104,8 @@ def _gauss_newton(run: Run, penalty: Penalty, gradient: Vector, hessian: Vector)
         values, vectors = np.linalg.eigh(matrix[free][:, free])
         values = np.maximum(abs(values), 1e-12 * largest(values) or 1.0)
         step[free] = -vectors @ (gradient[free] @ vectors / values)
-    return step
+    # Far away F may fall for ever, while Theorem 1 needs bounded iterates.
+    return step / max(1.0, largest(step) / max(1.0, largest(x)))
 
 
 def _armijo(run: Run, penalty: Penalty, gradient: Vector, direction: Vector) -> Penalty | None:

@@ -15,7 +15,7 @@ from .progress import Progress, Trouble
 from .restoration import restore
 from .run import FIRST_RADIUS, RHO, Run
 from .step import Step
-from .stopping import AFTER_STALL, is_feasible
+from .stopping import AFTER_STALL, has_run_away, is_feasible
 
 PAPERS_RHO = 1e-10
 FUTILE_WINDOWS = 3
@@ -37,6 +37,11 @@ class Recovery:
 
     def after_step(self, step: Step, fell: bool) -> None:
         run, trouble = self.run, self.progress.trouble(step, fell)
+        if run.step_size > 0.1:
+            # Only a feasible point is evidence of an unbounded problem, so go and find one.
+            while has_run_away(run):
+                if not self._restore():
+                    raise Stop(Status.UNBOUNDED)
         if self.tried and fell and run.step_size > max(1e-6, run.options.xtol):
             self.tried, run.has_stalled, run.rho = 0, False, RHO
         if trouble is Trouble.IDLE or run.step_size < run.options.xtol:

@@ -53,6 +53,7 @@ class Run:
         self.solve: Solve | None = None  # with N, at `point`
         self.visited: list[Vector] = []  # for the curvature check
         self.step_size = 0.0
+        self.telling_step: tuple[Sample, Sample] | None = None  # the last that was not tiny
         self.bend = 0.0  # how much f's gradient changes over a unit, in f's units
 
         # Set by the remedies in `recovery`.
@@ -123,6 +124,8 @@ class Run:
     def advance(self, point: Point, solve: Solve | None = None) -> None:
         """End an iteration at `point`."""
         self.step_size = largest(point.x - self.point.x)
+        if self.step_size > 1e-6:
+            self.telling_step = self.sample, point.sample
         self.point, self.sample, self.solve = point, point.sample, solve
         self.nit, self.uses_exact_terms = self.nit + 1, False
         if not self.problem.is_sparse:

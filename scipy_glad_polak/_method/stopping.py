@@ -70,7 +70,8 @@ def _meets(run: Run, curvature: Vector, y: Vector, tolerance: float, settling: b
         allowed = tolerance * np.minimum(size, in_user_units)
     stationarity = abs(point.gradient + point.transpose.dot(y))
     if not peak(stationarity - allowed) <= 0:
-        noise = 10 * EPS * (forces + curvature) + _gradient_noise(run, y) * (3 if settling else 1)
+        rounding, noise = 10 * EPS * (forces + curvature), _gradient_noise(run, y)
+        noise = 1e3 * rounding + 3 * noise if settling else rounding + noise
         noise = np.minimum(noise, _most_noise(run, y, overall))
         if not peak(stationarity - np.maximum(allowed, noise)) <= 0:
             return False
@@ -128,9 +129,9 @@ def _curvature(run: Run, step: Step) -> Vector:
     return diagonal if run.model.learned is None else np.minimum(diagonal, seen)
 
 
-def is_unbounded(run: Run) -> bool:
+def has_run_away(run: Run) -> bool:
+    """Whether f has fallen, and x or f is now absurdly far from its start."""
     first_f = run.first.sample.values.item(0)
     fall = first_f - run.sample.values.item(0)
     is_far = fall > 0 and largest(run.sample.x / run.first_scaling.unit) > FAR
-    is_deep = fall > FAR**2 * max(run.first_scaling.objective, abs(first_f))
-    return (is_far or is_deep) and is_feasible(run, AFTER_STALL)
+    return is_far or fall > FAR**2 * max(run.first_scaling.objective, abs(first_f))

@@ -39,7 +39,7 @@ def find_least_units(problem: Problem, sample: Sample) -> Vector:
     doubtful = is_open & _is_doubtful(felt, problem.differences.is_needed)
     if np.count_nonzero(doubtful) > MOST_LADDERS:
         columns = doubtful.nonzero()[0]
-        found = _climb(problem, sample, columns, guess, peak(row_peaks(felt)), 0 * reach, 1)
+        found, _ = _climb(problem, sample, columns, guess, peak(row_peaks(felt)), 0 * reach, 1, 0.5)
         units[columns] *= found or 1.0
         return units
 
@@ -52,12 +52,12 @@ def find_least_units(problem: Problem, sample: Sample) -> Vector:
         column, felt = waiting.nonzero()[0][[pick]], felt[:, pick]
         needed = max(1.0, np.count_nonzero(felt) / 2)
         feel = peak(felt) or (1e8 if is_strange else 1.0)
-        found = _climb(problem, sample, column, guess, feel, reach, needed)
+        found, change = _climb(problem, sample, column, guess, feel, reach, needed, 1e10 if is_strange else 0.5)
         is_open[column] = False
         if found is not None:
             units[column] *= found
             is_strange = is_strange or not 1 / STRANGE < units[column].item() < STRANGE
-            reach = np.where(reach > 0, reach, dense(slopes[:, column])[:, 0] * units[column])
+            reach = np.where(reach > 0, reach, np.nan_to_num(abs(change), posinf=0.0))
     return units
 
 
@@ -85,10 +85,12 @@ def _climb(
     feel: float,
     reach: Vector,
     needed: float,
-) -> float | None:
+    give_up: float,
+) -> tuple[float | None, Vector]:
     """The multiple of the guess at which `needed` functions change by their reach, or else bend.
 
-    It climbs from below, so that the user's functions never see a far point without cause.
+    Also returns the changes there. It climbs from below, so that the user's functions never see a far point without cause, and
+    gives up at the multiple `give_up` if nothing has changed by then.
     """
     x, guess = sample.x, guess[columns]
     above, below = (problem.upper - x)[columns], (x - problem.lower)[columns]
@@ -96,16 +98,19 @@ def _climb(
     direction[columns] = np.where(above >= below, guess, -guess)
     rung = max(1e-4 / max(1.0, feel), 0.01 * largest(x[columns] / guess))
     highest = min(1e12, (np.maximum(above, below) / guess).min())
-    previous = np.zeros(len(reach))
+    previous = change = np.zeros(len(reach))
     was_linear = tripped = np.zeros(len(reach), bool)
     while rung <= highest:
         change = (problem.evaluate(x + rung * direction).values - sample.values)[: len(reach)]
         is_linear = abs(change - 10 * previous) < 5 * abs(previous)
         tripped = tripped | np.where(reach > 0, abs(change) > reach / 3, was_linear & ~is_linear)
-        if np.count_nonzero(tripped) >= needed or not np.isfinite(change[1:]).all():
+        is_finite = np.isfinite(change[1 if len(problem.kept) else 0 :]).all()
+        if (rung >= give_up or not is_finite) and not np.count_nonzero(abs(change) + abs(previous) > 0):
+            return None, change
+        # A pure square has no size of its own, and tells nothing more further out.
+        is_scale_free = rung >= give_up and not (is_linear.any() or np.count_nonzero(change * reach))
+        if np.count_nonzero(tripped) >= needed or not is_finite or is_scale_free:
             break
-        if rung >= 0.5 and not np.count_nonzero(abs(change) > 0):
-            return None
         previous, was_linear, rung = change, is_linear, 10 * rung
     found = min(rung, highest)
-    return None if found >= 1e12 else 1.0 if 0.05 < found < 20 else found
+    return (None if found >= 1e12 else 1.0 if 0.05 < found < 20 else found), change

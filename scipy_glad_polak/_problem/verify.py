@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Vector, irregular, largest
+from .._arrays import EPS, Mask, Vector, irregular, peak
 from .interior import shift_inside
 from .problem import Problem
 from .sample import Sample
@@ -28,52 +29,79 @@ def checking_point(problem: Problem, sample: Sample) -> Sample:
     return inside
 
 
-def slope_along(
+class Comparison(NamedTuple):
+    estimate: Vector
+    error: Vector  # a generous bound
+    is_wrong: Mask
+
+
+def compare(
+    problem: Problem,
+    sample: Sample,
+    move: Vector,
+    read: Callable[[Sample], Vector],
+    given: Vector,
+    size: Vector,
+) -> Comparison:
+    """Compare `given` with the derivative of `read` along `move`.
+
+    `size` is what is large for each entry, so that rounding around zero is not an error.
+    """
+    table, doubts = _estimates(problem, sample, move, read)
+    # How far neighbouring steps differ covers truncation and noise alike.
+    gaps = np.diff(table, axis=0)
+    errors = 5 * np.maximum(abs(gaps[:-1]), abs(gaps[1:])) + doubts[1:-1]
+    errors[np.isnan(errors)] = np.inf
+    best = errors.argmin(axis=0), np.arange(len(given))
+    estimate, error = table[1:-1][best], errors[best]
+    # Near a singularity the estimates never settle, and a fast wave fools the longer steps.
+    error[(gaps[1:] / gaps[:-1] > 0.9).all(axis=0)] = np.inf
+    error[abs(table[-1] - given) < 0.3 * abs(estimate - given)] = np.inf
+    allowed = error + LEAST_ERROR * abs(estimate) + 1e-7 * size
+    return Comparison(estimate, error, np.isfinite(error) & ~(abs(given - estimate) <= allowed))
+
+
+def _estimates(
     problem: Problem, sample: Sample, move: Vector, read: Callable[[Sample], Vector]
 ) -> tuple[Vector, Vector]:
-    """The derivative of `read` along `move`, and a generous bound on its error.
-
-    The bound is how far the estimates with neighbouring steps differ, so it covers truncation and
-    noise alike. At a kink it also covers both one-sided slopes.
-    """
-    x, here = sample.x, read(sample)
-    room = np.where(move > 0, problem.upper - x, x - problem.lower)
-    room_back = np.where(move > 0, x - problem.lower, problem.upper - x)
-    ahead, behind = (1 / max(largest(move / np.where(move == 0, 1, r)), 1e-300) for r in (room, room_back))
-    estimates, bends = [], []
-    scale = min(1.0, max(ahead, behind) / (2 * STEPS[0]))
-    for step in np.multiply(STEPS, scale):
+    """A slope for each step, and a doubt that covers rounding and both sides of a kink."""
+    x, here, moving = sample.x, read(sample), move != 0
+    limits = (np.array([problem.upper, problem.lower]) - x)[:, moving] / move[moving]
+    ahead, behind = limits.max(axis=0).min(), -limits.min(axis=0).max()
+    estimates, doubts = [], []
+    for step in np.multiply(STEPS, min(1.0, max(ahead, behind) / (2 * STEPS[0]))):
         near = step if ahead >= behind else -step
         far = -near if min(ahead, behind) >= step else 2 * near
         to_near, to_far = ((read(problem.evaluate(x + t * move)) - here) / t for t in (near, far))
         estimates.append((to_near * far - to_far * near) / (far - near))
         # A function that did not change at all may just be too coarse for this step.
-        is_blind = (to_near == 0) & (to_far == 0)
-        bends.append(abs(to_near - to_far) + np.where(is_blind, 1e-7, 10 * EPS) * abs(here) / step)
-    table = np.array(estimates)
-    gaps = abs(np.diff(table, axis=0))
-    errors = 5 * np.maximum(gaps[:-1], gaps[1:]) + np.array(bends[1:-1])
-    errors[np.isnan(errors)] = np.inf
-    best = errors.argmin(axis=0), np.arange(len(here))
-    return table[1:-1][best], errors[best]
+        precision = np.where((to_near == 0) & (to_far == 0), 1e-7, 10 * EPS)
+        doubts.append(abs(to_near - to_far) + precision * abs(here) / step)
+    return np.array(estimates), np.array(doubts)
 
 
-def disagrees(given: Vector, estimate: Vector, error: Vector, size: Vector | float) -> np.ndarray:
-    """`size` is what is large for each function, so that rounding around zero is not an error."""
-    allowed = error + LEAST_ERROR * abs(estimate) + 1e-7 * size
-    return np.isfinite(error) & ~(abs(given - estimate) <= allowed)
+def is_suspect(old: Sample, new: Sample) -> bool:
+    """Whether the values changed over a step other than their derivatives say; it costs no call."""
+    step = new.x - old.x
+    before, after = old.jacobian.dot(step), new.jacobian.dot(step)
+    allowed = abs(after - before) + 0.01 * abs(new.jacobian).dot(abs(step)) + 1e-13 * abs(new.values)
+    return peak(abs(new.values - old.values - after) - allowed) > 0
 
 
-def wrong_functions(problem: Problem, sample: Sample) -> list[str]:
-    """The names of the `jac`s that are wrong along one irregular direction: ten evaluations."""
+def wrong_functions(problem: Problem, sample: Sample, weights: Vector) -> tuple[list[str], bool]:
+    """The `jac`s that are wrong along one irregular direction, for ten evaluations.
+
+    Also says whether the weighted values clearly have a slope along it.
+    """
     if not sample.given:
-        return []
+        return [], False
     sample = checking_point(problem, sample)
     x, length = sample.x, problem.differences.length(sample.x)
     above, below = problem.upper - x, x - problem.lower
     move = np.minimum(length, problem.upper - problem.lower) * irregular(problem.n)
     move = np.where(np.minimum(above, below) < STEPS[0] * length, np.copysign(move, above - below), move)
-    estimate, error = slope_along(problem, sample, move, lambda near: near.values)
     size = abs(sample.jacobian).dot(abs(move))
-    wrong = disagrees(sample.jacobian.dot(move), estimate, error, size)
-    return [f.jac_name for f, block in problem.blocks if f in sample.given and wrong[block].any()]
+    found = compare(problem, sample, move, lambda near: near.values, sample.jacobian.dot(move), size)
+    names = [f.jac_name for f, block in problem.blocks if f.jac and found.is_wrong[block].any()]
+    doubt = abs(weights).dot(np.where(weights == 0, 0.0, found.error + LEAST_ERROR * size))
+    return names, bool(abs(weights.dot(found.estimate)) > doubt)

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 from .._method import warm_start
 from .._method.run import Run
 from .._method.step import fitted_multipliers
-from .._problem.verify import wrong_functions
+from .._problem.verify import is_suspect, wrong_functions
 from .._status import Status, Stop
 from .dependence import conflicting_rows, redundant_rows
 from .fields import describe, name_row
@@ -23,10 +23,8 @@ MAY_BE_WRONG_DERIVATIVES = (Status.STALLED, Status.INFEASIBLE, Status.ITERATION_
 
 def finish(run: Run, status: Status, detail: str) -> OptimizeResult:
     problem = run.problem
-    if run.has_begun and status in MAY_BE_WRONG_DERIVATIVES and run.has_struggled:
-        detail = _blame_derivatives(run)
-        if detail and status is Status.INFEASIBLE:  # that verdict rests on the derivatives
-            status = Status.STALLED
+    if run.has_begun and run.sample.given:
+        status, detail = _audit_derivatives(run, status, detail)
     if run.has_begun and status is not Status.SUCCESS:
         if status not in AT_LAST_POINT and run.best() is not run.sample:
             run.go_to(run.best())
@@ -61,11 +59,20 @@ def _named(run: Run, rows: np.ndarray) -> list[tuple[int, int]]:
     return [name_row(run.problem, source) for source in sorted(set(run.rows.source[rows].tolist()))]
 
 
-def _blame_derivatives(run: Run) -> str:
+def _audit_derivatives(run: Run, status: Status, detail: str) -> tuple[Status, str]:
+    """Check the given derivatives if the solve gave cause, and drop a verdict built on wrong ones."""
+    if status is Status.SUCCESS:
+        has_cause = run.telling_step is not None and is_suspect(*run.telling_step)
+    else:
+        has_cause = status in MAY_BE_WRONG_DERIVATIVES and run.has_struggled
+    if not has_cause:
+        return status, detail
     try:
-        wrong = wrong_functions(run.problem, run.sample)
-        if not wrong and run.sample is not run.first.sample:
-            wrong = wrong_functions(run.problem, run.first.sample)
+        wrong, has_slope = wrong_functions(run.problem, run.sample, run.weights())
+        if not wrong and status is not Status.SUCCESS and run.sample is not run.first.sample:
+            wrong, _ = wrong_functions(run.problem, run.first.sample, run.weights())
     except Stop:  # the limits leave no room for it
-        return ""
-    return "".join(f"{name} disagrees with differences and is probably wrong. " for name in wrong)
+        return status, detail
+    if wrong and (status is Status.INFEASIBLE or (status is Status.SUCCESS and has_slope)):
+        status = Status.STALLED
+    return status, "".join(f"{name} disagrees with differences and is probably wrong. " for name in wrong)
