@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments.functions import Function, Objective
+from ._arguments.functions import Objective
 from ._arguments.options import Options
-from ._arrays import Vector, dense, largest, rescaled, row_peaks
+from ._arrays import Vector, dense, rescaled, row_peaks
 from ._problem.hessians import Hessians
 from ._problem.problem import Problem
 from ._problem.sample import Sample
@@ -132,7 +132,9 @@ def _first_derivatives(problem: Problem, sample: Sample) -> Iterator[WrongEntry]
     size[~np.isfinite(size)] = 0.0
     for k, (column, length, move) in enumerate(_columns(problem, sample)):
         given = dense(jacobian[:, [k]])[:, 0] * length
-        estimate, _, is_wrong = compare(problem, sample, move, lambda near: near.values, given, size)
+        estimate, _, is_wrong = compare(
+            problem, sample, move, lambda near: near.values, given, size
+        )
         for number, (function, block) in enumerate(problem.blocks):
             for row in is_wrong[block].nonzero()[0].tolist() if function.jac else ():
                 pair = given[block][row] / length, estimate[block][row] / length

@@ -88,7 +88,12 @@ def _product_hessian(x):
 def _hs71_hessian(x):
     edge = 2 * x[0] + x[1] + x[2]
     return np.array(
-        [[2 * x[3], x[3], x[3], edge], [x[3], 0, 0, x[0]], [x[3], 0, 0, x[0]], [edge, x[0], x[0], 0]]
+        [
+            [2 * x[3], x[3], x[3], edge],
+            [x[3], 0, 0, x[0]],
+            [x[3], 0, 0, x[0]],
+            [edge, x[0], x[0], 0],
+        ]
     )
 
 

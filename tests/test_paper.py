@@ -92,10 +92,18 @@ def test_t_is_positive_where_f_is_stationary_but_the_point_is_infeasible():
 @pytest.mark.parametrize("variant", ["default", "paper"])
 def test_penalty_stays_bounded_and_convergence_is_quadratic(seed, variant):
     case, errors = convex_case(seed), []
-    # Theorem 1 needs bounded iterates. For a small c, these problems' F has no lower bound.
-    first = 1 if variant == "default" else 32
+    first = 1
+    if variant == "paper":
+        # Theorem 1 needs bounded iterates and Assumption 2. Far from the answer, these problems
+        # break the assumption, and for a small c their F has no lower bound.
+        first, case.x0 = 32, case.answer + 0.1 * (case.x0 - case.answer)
     result = solve(
-        options={"variant": variant, "history": True, "tol": 1e-11, "initial_constr_penalty": first},
+        options={
+            "variant": variant,
+            "history": True,
+            "tol": 1e-11,
+            "initial_constr_penalty": first,
+        },
         callback=lambda x: errors.append(abs(x - case.answer).max()),
         **case.arguments(),
     )

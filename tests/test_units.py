@@ -53,6 +53,8 @@ def test_a_start_of_the_wrong_size_is_not_taken_for_the_unit(x0):
 
 
 def test_a_variable_with_a_large_offset():
-    result = solve(lambda x: np.cosh(x[0] - 1e6) + (x[1] - 1) ** 2 + np.exp(x[0] - 1e6), [1e6 + 1, 0])
+    result = solve(
+        lambda x: np.cosh(x[0] - 1e6) + (x[1] - 1) ** 2 + np.exp(x[0] - 1e6), [1e6 + 1, 0]
+    )
     assert result.success
     assert_allclose(result.x - [1e6, 0], [-np.log(3) / 2, 1], atol=1e-4)

@@ -37,6 +37,17 @@ def test_a_saddle_on_bounds_that_cost_nothing_is_left_inwards(mode):
     assert_allclose(solve(x0=[0, 0], bounds=[(0, 1)], **quadratic(abs(matrix), mode)).x, 0)
 
 
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize("n", [3, 400])
+@pytest.mark.parametrize("off", [0, 1e-15, 1e-9])
+def test_a_start_at_the_minimum_is_a_success(off, n, given):
+    answer = np.linspace(0.1, 2.3, n)
+    jac = (lambda x: np.exp(x) - np.exp(answer)) if given else None
+    result = solve(lambda x: np.exp(x).sum() - np.exp(answer) @ x, answer + off, jac=jac)
+    assert result.success and result.nit <= 6
+    assert_allclose(result.x, answer, atol=1e-6)
+
+
 def test_a_maximum_on_a_circle_is_left():
     result = solve(lambda x: x[1], [0, 1], constraints=eq(lambda x: x @ x - 1))
     assert result.success
@@ -92,7 +103,9 @@ def test_values_that_are_not_finite(bad, where):
     assert_allclose(result.x, [0.1, 1], atol=1e-6)
     at_start = solve(x0=[0, 3], **arguments)
     assert (at_start.status, at_start.nit) == (Status.NOT_FINITE, 0)
-    assert ("`fun` of constraint 0" if where == "constraint" else f"`{where}` gave") in at_start.message
+    assert (
+        "`fun` of constraint 0" if where == "constraint" else f"`{where}` gave"
+    ) in at_start.message
 
 
 def test_differences_turn_away_from_nan():

@@ -27,7 +27,9 @@ class Composite:
                 products.append(part.dot)
             else:
                 matrices.append(part)
-        return cls(sum(matrices[1:], matrices[0]) if matrices else sparse.csr_array((n, n)), products)
+        return cls(
+            sum(matrices[1:], matrices[0]) if matrices else sparse.csr_array((n, n)), products
+        )
 
     def __add__(self, part: Matrix | Product) -> Composite:
         parts = [part.matrix, *part.products] if isinstance(part, Composite) else [part]

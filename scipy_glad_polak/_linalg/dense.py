@@ -21,8 +21,6 @@ STIFF = 100.0  # a variable of more curvature is stretched, so that it does not 
 _EQUALITY = 5  # daqp's code
 _NO_LIMIT = 1e30
 _UNLIMITED = (-_NO_LIMIT,)
-import os
-SIG = float(os.environ.get('SIG', 1))
 # Strict first. Degenerate QPs need the looser ones; the last adds daqp's own regularisation.
 _SETTINGS = (
     {"primal_tol": 1e-12, "eps_prox": 0, "zero_tol": 1e-18},
@@ -92,11 +90,11 @@ class DenseQuadratic:
         # Add a multiple of |rows + A d|^2 over the active rows. While they stay active, that
         # changes neither the step nor the multipliers.
         is_active = guess > algebra.rows.least_multiplier
-        self.pressure = jacobian.T * (is_active * max(SIG * size, FLATTEST_ACROSS))
+        self.pressure = jacobian.T * (is_active * max(size, FLATTEST_ACROSS))
         self.matrix = self.pressure.dot(jacobian)
         self.matrix += hessian
         self.matrix.ravel()[:: len(hessian) + 1] += 2 * FLATTEST
-        if not (SIG and is_convex(self.matrix)):
+        if not is_convex(self.matrix):
             self.pressure = None
             self.matrix, self.is_modified = make_convex(hessian, jacobian[is_active])
 

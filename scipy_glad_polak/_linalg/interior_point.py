@@ -6,7 +6,6 @@ Hessians that are known only by products.
 
 from __future__ import annotations
 
-import os
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,11 +16,9 @@ from . import Solution
 if TYPE_CHECKING:
     from .sparse_qp import SparseQuadratic
 
-P = lambda k, v: float(os.environ.get(k, v))
 MOST_ITERATIONS = 80
-MOST_CORRECTIONS = int(P("COR", 3))
+MOST_CORRECTIONS = 3
 WILD = 1e8  # multipliers this large mean that the rows in force contradict each other
-DEBUG = os.environ.get("DEBUG")
 
 
 def through_interior(qp: SparseQuadratic, start: Solution | None) -> Solution | None:
@@ -29,18 +26,17 @@ def through_interior(qp: SparseQuadratic, start: Solution | None) -> Solution | 
     sided = slice(qp.layout.equalities, None)
     d, y, slack = _first_point(qp, start)
     is_closing = y[sided] > slack
-    next_try = P("TRY", 1e-6)
+    next_try = 1e-6
     for _ in range(MOST_ITERATIONS if len(slack) else 0):
         dual = qp.gradient + qp.times(d) + qp.saddle.times_rows(y)
         primal = qp.rows + qp.saddle.rows_times(d) - qp.floor * (y - qp.centre)
         primal[sided] += slack
         undecided = peak(np.minimum(slack, y[sided]))
         error = max(largest(dual) / max(1.0, largest(y)), largest(primal), 1e-3 * undecided)
-        if DEBUG: print(f"   ipm {largest(dual):.1e} {largest(primal):.1e} {(slack*y[sided]).mean():.1e} {undecided:.1e}")
         if not error > next_try:
             active = np.concatenate((np.ones(sided.start, bool), is_closing))
             # After a long step the next QP's swaps can put the last rows right just as well.
-            if error < P("LONG", 1e-6) * largest(d) and largest(d) > 0.01:
+            if error < 1e-6 * largest(d) and largest(d) > 0.01:
                 return d, y * active
             solution = qp.swap(active, 4)
             if solution is not None or not error > 1e-10:
@@ -57,14 +53,14 @@ def through_interior(qp: SparseQuadratic, start: Solution | None) -> Solution | 
 
 def _first_point(qp: SparseQuadratic, start: Solution | None) -> tuple[Vector, Vector, Vector]:
     sided = slice(qp.layout.equalities, None)
-    if start is None or not P("WARM", 1):
+    if start is None:
         d, y = np.zeros(qp.layout.n), np.zeros(qp.layout.count)
         slack = np.maximum(-qp.rows[sided], 0.1)
         y[sided] = 0.1 * max(largest(qp.gradient), 1e-3) / np.maximum(slack, 1.0)
         return d, y, slack
     d, y = start
     slack = -(qp.rows + qp.saddle.rows_times(d))[sided]
-    margin = P("WARM", 1) * np.sqrt(np.mean(np.minimum(slack, y[sided]) ** 2)) + 1e-6
+    margin = np.sqrt(np.mean(np.minimum(slack, y[sided]) ** 2)) + 1e-6
     is_active = y[sided] > slack
     larger = np.maximum(np.maximum(slack, y[sided]), margin)
     y[sided] = np.where(is_active, larger, margin**2 / larger)
@@ -84,7 +80,7 @@ def _step(
         """Newton's step that changes slack * y by `target`, and how much of it stays inside."""
         right = primal.copy()
         right[sided] += target / y
-        step, change = qp.newton(dual, right, P('IACC', 1e-4))
+        step, change = qp.newton(dual, right, 1e-4)
         slack_change = (target - slack * change[sided]) / y
         alpha = 1 / max(1.0, peak(-slack_change / slack), peak(-change[sided] / y))
         return alpha, step, change, slack_change

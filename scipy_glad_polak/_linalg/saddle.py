@@ -94,6 +94,7 @@ class Saddle(ABC):
                 break
         return solution
 
+
 class DenseSaddle(Saddle):
     """For a dense H: eliminate the rows, and use Cholesky's factors of what remains."""
 
@@ -200,7 +201,11 @@ class SparseSaddle(Saddle):
         indices = np.empty(len(self._jacobian_slots), np.int32)
         indices[:stored], indices[of_rows] = column, np.arange(n, self.size)
         indices[self._jacobian_slots] = jacobian.indices
-        arrays = np.zeros(len(indices)), indices, np.concatenate(([0], self._diagonal + 1), dtype=np.int32)
+        arrays = (
+            np.zeros(len(indices)),
+            indices,
+            np.concatenate(([0], self._diagonal + 1), dtype=np.int32),
+        )
         self._upper, self._solver = sparse.csc_matrix(arrays, shape=(self.size, self.size)), None
 
     def _factorise(self, is_known_convex: bool) -> bool:
@@ -225,4 +230,6 @@ class SparseSaddle(Saddle):
 def _same_pattern(matrix: Matrix, other: Matrix) -> bool:
     if other is None or matrix.indices is other.indices:
         return other is not None
-    return np.array_equal(matrix.indptr, other.indptr) and np.array_equal(matrix.indices, other.indices)
+    return np.array_equal(matrix.indptr, other.indptr) and np.array_equal(
+        matrix.indices, other.indices
+    )

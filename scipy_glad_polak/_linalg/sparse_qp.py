@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,9 +19,8 @@ HARD = 1e-13
 ABSENT = 1e25
 LEAST_SHIFT = 1e-9
 MOST_SWAPS = 30
-ROUGH = float(os.environ.get('ROUGH', 1e-7))
+ROUGH = 1e-7  # the accuracy that is enough to see which rows are wrong
 MOST_CG_STEPS = 300
-DEBUG = os.environ.get("DEBUG")
 
 
 class NotConvex(Exception):
@@ -40,7 +38,10 @@ class SparseQuadratic:
         is_dense = isinstance(matrix, np.ndarray)
         self.saddle = algebra.for_dense_steps if is_dense else algebra.for_sparse_steps
         # Gershgorin's test, which saves reading the signs of the pivots.
-        self.is_dominant = not is_dense and peak(abs(matrix).dot(np.ones(matrix.shape[0])) - 2 * matrix.diagonal()) <= 0
+        self.is_dominant = (
+            not is_dense
+            and peak(abs(matrix).dot(np.ones(matrix.shape[0])) - 2 * matrix.diagonal()) <= 0
+        )
         # In the factors, a multiple of I stands in for the parts known only by their products.
         self.stand_in = 0.0
         if hessian.products:
@@ -106,7 +107,6 @@ class SparseQuadratic:
                 count = np.count_nonzero(wrong)
                 if count > 3:
                     break
-            if DEBUG: print("   swap", np.count_nonzero(active), count, f"{largest(y):.1e} {largest(d):.1e} shift={self.shift:.1e}")
             if not count and size < np.inf:
                 return d, np.maximum(y, self.layout.least_multiplier)
             patience += 1

@@ -10,19 +10,18 @@ import numpy as np
 from .._arrays import Mask, Vector, irregular, largest, peak
 from .._linalg.convexify import eigen
 from .._problem.hessians import GradientNear
-from .penalty import Penalty, with_multipliers
-from .run import Run
 from .keep_feasible import evaluate_inside
-from .search import noise_in_f
+from .penalty import with_multipliers
+from .run import Run
+from .search import Found, noise_in_f
 from .step import Step
 
 Operator = Callable[[Vector], Vector]
-import os
 EXACT_PRODUCTS = 40
-DIFFERENCED_PRODUCTS = int(os.environ.get("DP", 8))  # each costs a gradient
+DIFFERENCED_PRODUCTS = 8  # each costs a gradient
 
 
-def leave_saddle(run: Run, step: Step) -> tuple[Penalty, bool] | None:
+def leave_saddle(run: Run, step: Step) -> Found | None:
     """F at a lower point along a direction of negative curvature, if there is one."""
     point, rows, y = run.point, run.rows, run.multipliers
     strong = y > rows.least_multiplier + 1e-6 * largest(point.gradient)
@@ -30,13 +29,13 @@ def leave_saddle(run: Run, step: Step) -> tuple[Penalty, bool] | None:
     if is_exact and not step.quadratic.is_modified and not np.count_nonzero(y * ~strong):
         return None
     weak = (point.rows > -1e-6) & ~strong
-    product = step.hessian.dot if is_exact else _differenced_product(run, y)
+    product = step.hessian.dot if is_exact else _differenced_product(run)
+    is_in_doubt = is_exact or step.quadratic.is_modified or np.count_nonzero(weak)
     for _ in range(5):
         project = run.algebra.projector(point.jacobian, strong)
-        if is_exact:
-            found = _lowest_curvature(product, project, rows.n, EXACT_PRODUCTS)
-        else:
-            found = _lowest_curvature(product, _unexplored(run, project), rows.n, DIFFERENCED_PRODUCTS)
+        project = project if is_in_doubt else _unexplored(run, project)
+        most = EXACT_PRODUCTS if is_exact else DIFFERENCED_PRODUCTS
+        found = _lowest_curvature(product, project, rows.n, most)
         if found is None:
             return None
         direction, curvature = found
@@ -51,13 +50,14 @@ def leave_saddle(run: Run, step: Step) -> tuple[Penalty, bool] | None:
     return None
 
 
-def _differenced_product(run: Run, y: Vector) -> Operator:
-    scaling, near = run.scaling, []
+def _differenced_product(run: Run) -> Operator:
+    scaling = run.scaling
+    near: GradientNear | None = None  # usually no product is asked for
 
     def product(v: Vector) -> Vector:
-        if not near:
-            near.append(GradientNear(run.problem, run.sample, scaling.weights(y)))
-        return near[0].product(v * scaling.unit) * scaling.unit / scaling.objective
+        nonlocal near
+        near = near or GradientNear(run.problem, run.sample, run.weights())
+        return near.product(v * scaling.unit) * scaling.unit / scaling.objective
 
     return product
 
@@ -105,7 +105,7 @@ def _lowest_curvature(
     return None
 
 
-def _descend(run: Run, direction: Vector, curvature: float) -> tuple[Penalty, bool] | None:
+def _descend(run: Run, direction: Vector, curvature: float) -> Found | None:
     """Along such a direction F bends as the Lagrangian does, so F can accept the step."""
     here, c, y = run.point, run.c, run.multipliers
     value, noise = run.penalty().value(c), noise_in_f(run, y)
@@ -119,6 +119,6 @@ def _descend(run: Run, direction: Vector, curvature: float) -> tuple[Penalty, bo
             there = run.penalty_at(trial)
             if there.value(c) < value - wanted:
                 run.recent = []
-                return there, True
+                return Found(there, True)
         alpha /= 3
     return None

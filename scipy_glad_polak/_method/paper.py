@@ -8,7 +8,6 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from .._arrays import Vector, largest
-from .._problem.hessians import Hessians
 from .._problem.scaling import Point, Scaling
 from .._status import Status, Stop
 from .descent import HIGHEST_PENALTY, ROUNDING
@@ -18,7 +17,7 @@ from .run import Run
 from .search import ARMIJO, noise_in_f
 from .start import differentiate_start
 from .step import fitted_multipliers
-from .stopping import AFTER_STALL, has_run_away, is_feasible, is_kuhn_tucker
+from .stopping import AFTER_STALL, has_run_away, is_kuhn_tucker, is_nearly_feasible
 
 
 def papers_penalty(point: Point, equalities: int) -> Penalty:
@@ -57,7 +56,9 @@ def minimise_as_printed(run: Run) -> None:
             if run.c > HIGHEST_PENALTY:
                 raise Stop(Status.DEPENDENT_CONSTRAINTS)
             run.c *= 2  # Step 2
-        hessian = run.hessians.exact(run.sample, run.scaling.weights(penalty.multipliers), "central")
+        hessian = run.hessians.exact(
+            run.sample, run.scaling.weights(penalty.multipliers), "central"
+        )
         if _is_done(run, hessian):  # Step 3
             return
         run.check_limits()
@@ -70,7 +71,7 @@ def minimise_as_printed(run: Run) -> None:
             raise Stop(Status.STALLED)
         penalty, run.multipliers = accepted, accepted.multipliers
         run.advance(penalty.point)
-        if has_run_away(run) and is_feasible(run, AFTER_STALL):
+        if has_run_away(run) and is_nearly_feasible(run):
             raise Stop(Status.UNBOUNDED)
 
 
@@ -116,7 +117,11 @@ def _armijo(run: Run, penalty: Penalty, gradient: Vector, direction: Vector) -> 
         if not largest(x - here.x) > 1e-15 * largest(x):
             break
         trial, slope = run.scaling.evaluate(x), gradient @ (x - here.x)
-        if slope < 0 and math.isfinite(trial.f + trial.violation) and run.scaling.differentiate(trial):
+        if (
+            slope < 0
+            and math.isfinite(trial.f + trial.violation)
+            and run.scaling.differentiate(trial)
+        ):
             there = _penalty_or_none(run, trial)
             if there is not None and there.value(run.c) <= reference + ARMIJO * slope:
                 return there

@@ -10,8 +10,7 @@ from .step import Step
 
 IDLE_STEPS = 5
 BLOCKED_STEPS = 5
-import os
-WINDOW = int(os.environ.get("WIN", 30))
+WINDOW = 30
 
 
 class Trouble(Enum):

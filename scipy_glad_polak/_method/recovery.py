@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from .._arrays import Vector
+from .._arrays import Vector, irregular, largest
+from .._problem.hessians import GradientNear
 from .._problem.noise import measure_noise
 from .._problem.sample import Sample
 from .._problem.units import find_least_units
@@ -15,7 +16,7 @@ from .progress import Progress, Trouble
 from .restoration import restore
 from .run import FIRST_RADIUS, RHO, Run
 from .step import Step
-from .stopping import AFTER_STALL, has_run_away, is_feasible
+from .stopping import has_run_away, is_nearly_feasible
 
 PAPERS_RHO = 1e-10
 FUTILE_WINDOWS = 3
@@ -24,9 +25,12 @@ FUTILE_WINDOWS = 3
 def sharpen_derivatives(run: Run, may_rescale: bool = True) -> None:
     """Measure the noise here, and difference more accurately from now on."""
     run.problem.differences.refine(run.sample)
+    run.bend = max(run.bend, 0.01 * run.problem.differences.objective_variation)
     run.go_to(run.sample)
     if may_rescale and run.scaling.has_drifted(run.point, run.bend):
         run.rescale()
+        if not run.nit:  # the first model was sized by a gradient that was all error
+            run.forget_curvature()
 
 
 class Recovery:
@@ -53,7 +57,14 @@ class Recovery:
 
     def after_failure(self) -> None:
         """Apply the next remedy that fits. A good step starts the list again."""
-        remedies = (self._sharpen, self._use_exact_terms, self._be_exact, self._settle, self._restore, self._start_afresh)
+        remedies = (
+            self._sharpen,
+            self._use_exact_terms,
+            self._be_exact,
+            self._settle,
+            self._restore,
+            self._start_afresh,
+        )
         self.progress.idle, self.run.has_struggled = 0, True
         while self.tried < len(remedies):
             self.tried += 1
@@ -87,12 +98,20 @@ class Recovery:
         sharpen_derivatives(run)
         if run.sample.given:
             run.gradient_noise = _noise_in_given_gradient(run)
+        if (
+            run.model.learned is not None and not run.model.seen_curvature > 0
+        ):  # the start was already stationary
+            unit, near = run.scaling.unit, GradientNear(run.problem, run.sample, run.weights())
+            run.bend = run.model.seen_curvature = largest(
+                near.product(irregular(len(unit)) * unit) * unit
+            )
+            run.rescale()
         run.has_stalled = True
         return True
 
     def _restore(self) -> bool:
         run = self.run
-        if is_feasible(run, max(run.tolerance, AFTER_STALL)):
+        if is_nearly_feasible(run):
             return False
         run.has_struggled = True
         restore(run, may_retreat=self.restarts < 8)

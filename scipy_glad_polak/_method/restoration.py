@@ -6,22 +6,25 @@ import math
 
 import numpy as np
 
-from .._arrays import Vector, irregular, largest, rescaled
+from .._arrays import Vector, irregular, largest
 from .._problem.scaling import Point, Scaling
 from .._status import Status, Stop
 from .hessian_model import HessianModel
-from .run import FIRST_RADIUS, Run
 from .keep_feasible import evaluate_inside
-from .stopping import AFTER_STALL, is_feasible
+from .run import Run
+from .stopping import is_nearly_feasible
 
 NUDGES = (0.1, -1.0)
 PATIENCE = 15  # iterations in which a nudged start must overtake the point that it left
 
 
 def restore(run: Run, may_retreat: bool) -> None:
-    """Move to a point of a tenth of the violation, or stop with the verdict "infeasible"."""
+    """Move to a point of a tenth of the violation, or stop with the verdict "infeasible".
+
+    A problem that has had a feasible iterate is not infeasible, so then it goes back there.
+    """
     run.rescale()
-    goal = 0.01 * _squared_violation(run, run.point)
+    goal = 0.01 * _squared_violation(run.point)
     reached = _reduce(run, goal)
     if reached > goal and run.has_been_feasible():
         if not may_retreat:
@@ -30,25 +33,21 @@ def restore(run: Run, may_retreat: bool) -> None:
         return
     # A stationary violation may be a maximum, a saddle or a plateau; a nudge leaves all three.
     for seed, size in enumerate(NUDGES):
-        if reached <= goal or _is_near_enough(run):
+        if reached <= goal or is_nearly_feasible(run):
             return
         stationary = run.point
         nudged = evaluate_inside(run, stationary.x + size * _inward(run, seed))
-        if _is_usable(run, nudged) and run.scaling.differentiate(nudged):
+        if _is_usable(nudged) and run.scaling.differentiate(nudged):
             run.go_to(nudged.sample)
             again = _reduce(run, goal, to_beat=0.99 * reached)
             if again < 0.99 * reached:
                 reached = again
             else:
                 run.go_to(stationary.sample)
-    if reached > goal and not _is_near_enough(run):
+    if reached > goal and not is_nearly_feasible(run):
         _reduce_in_user_units(run)
-        if not _is_near_enough(run):
+        if not is_nearly_feasible(run):
             raise Stop(Status.INFEASIBLE)
-
-
-def _is_near_enough(run: Run) -> bool:
-    return is_feasible(run, max(run.tolerance, AFTER_STALL))
 
 
 def _reduce_in_user_units(run: Run) -> None:
@@ -70,11 +69,11 @@ def _inward(run: Run, seed: int) -> Vector:
     return np.where(cramped, np.copysign(direction, (above - below) * NUDGES[seed]), direction)
 
 
-def _is_usable(run: Run, point: Point) -> bool:
-    return math.isfinite(point.f + _squared_violation(run, point))
+def _is_usable(point: Point) -> bool:
+    return math.isfinite(point.f + _squared_violation(point))
 
 
-def _squared_violation(run: Run, point: Point) -> float:
+def _squared_violation(point: Point) -> float:
     return float(point.excess.dot(point.excess))
 
 
@@ -82,7 +81,7 @@ def _reduce(run: Run, goal: float, to_beat: float = math.inf) -> float:
     """Levenberg and Marquardt's method on |violation|^2, with the rows' curvature."""
     scaling, rows, algebra = run.scaling, run.rows, run.algebra
     model = HessianModel(run.hessians, scaling, False, 1e-6)
-    values, damping = [_squared_violation(run, run.point)], 1e-3
+    values, damping = [_squared_violation(run.point)], 1e-3
     while (value := values[-1]) > goal and damping < 1e12:
         if len(values) > PATIENCE and (value > to_beat or value > 0.999 * values[-PATIENCE]):
             break
@@ -93,7 +92,9 @@ def _reduce(run: Run, goal: float, to_beat: float = math.inf) -> float:
         weights = scaling.weights(excess * (1 / norm), 0.0)
         bend = model.at(here.sample, weights, scaling)
         quadratic = algebra.quadratic(bend + algebra.identity(damping), here.jacobian, excess)
-        solution = quadratic.solve(np.zeros(rows.n), here.rows, run_radius(here), max(norm, 1e-10))
+        solution = quadratic.solve(
+            np.zeros(rows.n), here.rows, run.widest_radius(), max(norm, 1e-10)
+        )
         if solution is None:
             damping *= 10
             continue
@@ -103,16 +104,12 @@ def _reduce(run: Run, goal: float, to_beat: float = math.inf) -> float:
         if hoped <= 1e-11 * value:
             break
         trial = evaluate_inside(run, here.x + d)
-        gained = value - _squared_violation(run, trial)
-        if gained > 1e-4 * hoped and _is_usable(run, trial) and scaling.differentiate(trial):
+        gained = value - _squared_violation(trial)
+        if gained > 1e-4 * hoped and _is_usable(trial) and scaling.differentiate(trial):
             damping = max(damping * (0.1 if gained > 0.3 * hoped else 2.0), 1e-8)
             model.learn(here.sample, trial.sample, weights, scaling)
-            values.append(_squared_violation(run, trial))
+            values.append(_squared_violation(trial))
             run.advance(trial)
         else:
             damping = max(10 * damping, 0.1 * hoped / norm / float(d.dot(d)))
     return values[-1]
-
-
-def run_radius(point: Point) -> float:
-    return FIRST_RADIUS * max(1.0, largest(point.x))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,8 +18,10 @@ from .._status import Status, Stop
 from .hessian_model import HessianModel
 from .penalty import Penalty, Solve, slacks
 
-import os
-RHO = float(os.environ.get("RHO", 1e-4))
+if TYPE_CHECKING:
+    from .step import Step
+
+RHO = 1e-4  # see `Penalty`
 FIRST_RADIUS = 10.0
 NEARLY_FEASIBLE = 1e-6  # points this close to feasible compete on f for being the best
 
@@ -51,6 +53,7 @@ class Run:
         self.radius = FIRST_RADIUS
         self.recent: list[float] = []  # the last values of F, for the search
         self.solve: Solve | None = None  # with N, at `point`
+        self.last_step: Step | None = None  # if it led to `point`, in these units
         self.visited: list[Vector] = []  # for the curvature check
         self.step_size = 0.0
         self.telling_step: tuple[Sample, Sample] | None = None  # the last that was not tiny
@@ -70,7 +73,8 @@ class Run:
         self.has_begun = True
 
     def forget_curvature(self) -> None:
-        size = float(os.environ.get('B0', 1.5)) if self.hessians.is_missing[0] else 1e-2
+        # A first step of exactly one unit would often land on zero, where functions misbehave.
+        size = 1.5 if self.hessians.is_missing[0] else 1e-2
         always_difference = self.options.hessian == "numdifftools"
         self.model = HessianModel(self.hessians, self.scaling, always_difference, size)
 
@@ -84,7 +88,7 @@ class Run:
     def go_to(self, sample: Sample) -> None:
         """Make this the current point, without counting an iteration."""
         self.sample, self.point = sample, self.scaling.point(sample)
-        self.solve, self.recent = None, []
+        self.solve, self.last_step, self.recent = None, None, []
 
     def weights(self) -> Vector:
         """The weight of each of the problem's values in the Lagrangian."""
@@ -116,6 +120,9 @@ class Run:
         guess, general = self.penalty().multipliers, self.rows.general
         guess[general:] *= self.point.rows[general:] > -1e-6  # most bounds do not belong in the QP
         self.multipliers = np.maximum(guess, self.rows.least_multiplier)
+
+    def widest_radius(self) -> float:
+        return FIRST_RADIUS * max(1.0, largest(self.point.x))
 
     def check_limits(self) -> None:
         if self.nit + 1 > self.options.maxiter:

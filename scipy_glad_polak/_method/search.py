@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import os
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +11,19 @@ from .._arrays import EPS, Vector, largest
 from .._problem.scaling import Point
 from .keep_feasible import evaluate_inside
 from .penalty import Penalty, with_multipliers
-from .run import FIRST_RADIUS, Run
+from .run import Run
 from .step import Step
 
-P = lambda k, v: float(os.environ.get(k, v))
 ARMIJO = 1e-4
-MEMORY = int(P("MEM", 4))  # F must fall below the largest of this many recent values
-FARTHEST = P("FAR", 100.0)  # the violation that a step may always reach
+MEMORY = 6  # F must fall below the largest of this many recent values
+FARTHEST = 100.0  # the violation that a step may always reach
 FRACTIONS = np.array([0.7, 0.55, 0.42, 0.32, 0.24, 0.18, 0.13, 0.1])[:, None]
-HOPE, GROW, SHR, SOC, REJ, MODEL = P("HOPE", .5), P("GROW", 4), P("SHR", 3), P("SOC", 1), P("REJ", 3), P("MODEL", 1)
+MOST_SURPRISES = 3
 
-# F at the accepted point, and whether F fell by more than its noise.
-Found = tuple[Penalty, bool]
+
+class Found(NamedTuple):
+    penalty: Penalty  # F at the accepted point
+    fell: bool  # whether F fell by more than its noise
 
 
 def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None:
@@ -44,7 +45,7 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
         if alpha < 1:
             predicted = penalty.multipliers + alpha * (predicted - penalty.multipliers)
         estimate = with_multipliers(trial, predicted, c, equalities)
-        is_hopeless = estimate > reference - HOPE * alpha * slope and (
+        is_hopeless = estimate > reference - 0.5 * alpha * slope and (
             estimate > with_multipliers(here, predicted, c, equalities)
         )
         if is_hopeless or not run.scaling.differentiate(trial):
@@ -63,13 +64,13 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
                 there, reached = judge(evaluate_inside(run, here.x + corrected))
         if there is not None and reached <= wanted:
             _adapt_radius(run, alpha, size)
-            return there, value - reached > 10 * noise
+            return Found(there, value - reached > 10 * noise)
         if there is None:
             alpha *= _best_fraction(run, step, trial, alpha)
             continue
         # Values gave hope but F refused, again and again: the slope may be wrong.
         surprises += 1
-        if surprises >= REJ and not run.uses_exact_terms:
+        if surprises >= MOST_SURPRISES and not run.uses_exact_terms:
             break
         fraction = -alpha * slope / (2 * (reached - value - alpha * slope))
         alpha *= min(fraction, 0.5) if fraction > 0.1 else 0.1
@@ -79,7 +80,9 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
 def noise_in_f(run: Run, multipliers: Vector) -> float:
     """How far F may be off through rounding and measured noise."""
     point, scaling, differences = run.point, run.scaling, run.problem.differences
-    terms = abs(point.f) + math.sqrt(point.gradient.dot(point.gradient) + len(multipliers) * multipliers.dot(multipliers))
+    terms = abs(point.f) + math.sqrt(
+        point.gradient.dot(point.gradient) + len(multipliers) * multipliers.dot(multipliers)
+    )
     if differences.checked_at is None:
         return 10 * EPS * terms
     measured = float(abs(scaling.weights(multipliers)).dot(differences.noise))
@@ -101,10 +104,9 @@ def _best_fraction(run: Run, step: Step, trial: Point, alpha: float) -> float:
 
 def _adapt_radius(run: Run, alpha: float, size: float) -> None:
     if alpha * size < 0.99 * min(size, run.radius):
-        run.radius = max(min(run.radius, SHR * alpha * size), 1e-4)
-    elif GROW * size > run.radius:
-        farthest = FIRST_RADIUS * max(1.0, largest(run.point.x))
-        run.radius = max(run.radius, min(GROW * size, farthest))
+        run.radius = max(min(run.radius, 3 * alpha * size), 1e-4)
+    elif 4 * size > run.radius:
+        run.radius = max(run.radius, min(4 * size, run.widest_radius()))
 
 
 def _second_order_correction(run: Run, step: Step, trial: Point) -> Vector | None:
@@ -112,7 +114,11 @@ def _second_order_correction(run: Run, step: Step, trial: Point) -> Vector | Non
     here, d = run.point, step.direction
     rows = trial.rows - here.jacobian.dot(d)
     size = step.size
-    if not 1e-10 * size < largest((rows - here.rows) * (trial.excess + step.multipliers != 0)) < SOC * size:
+    if (
+        not 1e-10 * size
+        < largest((rows - here.rows) * (trial.excess + step.multipliers != 0))
+        < size
+    ):
         return None
     if step.relaxation is not None:
         rows -= step.relaxation

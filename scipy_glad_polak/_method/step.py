@@ -43,7 +43,17 @@ def qp_step(run: Run) -> Step | None:
     direction, run.multipliers = solution
     residual = point.gradient + point.transpose.dot(run.multipliers)
     error = max(largest(residual), point.violation)
-    return Step(point, direction, run.multipliers, largest(direction), residual, error, hessian, quadratic, relaxation)
+    return Step(
+        point,
+        direction,
+        run.multipliers,
+        largest(direction),
+        residual,
+        error,
+        hessian,
+        quadratic,
+        relaxation,
+    )
 
 
 def fitted_multipliers(run: Run, reach: float) -> Vector:

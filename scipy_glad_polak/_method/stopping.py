@@ -15,11 +15,14 @@ FAR = 1e18  # in first units; a feasible point this far out means an unbounded p
 
 
 def is_solution(run: Run, step: Step) -> bool:
-    if run.problem.differences.checked_at is None and not run.has_stalled:
+    """`is_kuhn_tucker`, behind a quick test that only saves time."""
+    point, differences = run.point, run.problem.differences
+    if differences.checked_at is None and not run.has_stalled:
+        error = step.error
+        if step.origin is not point:
+            error = largest(point.gradient + point.transpose.dot(run.multipliers))
         first = max(1.0, run.first_scaling.objective / run.scaling.objective)
-        point = run.point
-        error = step.error if step.origin is point else max(point.violation, largest(point.gradient + point.transpose.dot(run.multipliers)))
-        if error > max(run.tolerance * 100, 1e-6 * run.problem.differences.is_needed) * first:  # saves time, nothing else
+        if error > first * max(100 * run.tolerance, 1e-6 * differences.is_needed):
             return False
     return is_kuhn_tucker(run, _curvature(run, step))
 
@@ -31,52 +34,56 @@ def is_kuhn_tucker(run: Run, curvature: Vector) -> bool:
     far as rounding and noise allow. The signs in (4) hold because a QP made the multipliers.
     `curvature` is the Lagrangian's along each variable.
     """
-    if _meets(run, curvature, run.multipliers, run.tolerance, settling=False):
+    if _meets(run, curvature, run.multipliers, settling=False):
         return True
-    tolerance = max(run.tolerance, AFTER_STALL)
-    if not (run.has_stalled and is_feasible(run, tolerance)):
+    if not (run.has_stalled and is_nearly_feasible(run)):
         return False
-    for multipliers in (run.multipliers, fitted_multipliers(run, tolerance)):
-        if _meets(run, curvature, multipliers, tolerance, settling=True):
+    for multipliers in (run.multipliers, fitted_multipliers(run, max(run.tolerance, AFTER_STALL))):
+        if _meets(run, curvature, multipliers, settling=True):
             run.multipliers = multipliers
             return True
     return False
 
 
-def _meets(run: Run, curvature: Vector, y: Vector, tolerance: float, settling: bool) -> bool:
+def is_nearly_feasible(run: Run) -> bool:
+    # A huge row may round away more than its visible terms suggest.
+    noise = np.maximum(_row_noise(run, abs(run.point.jacobian)), 1e3 * EPS)
+    return _is_feasible(run, max(run.tolerance, AFTER_STALL), noise)
+
+
+def _is_feasible(run: Run, tolerance: float, row_noise: Vector) -> bool:
+    allowed = np.maximum(tolerance / np.maximum(run.scaling.row_size, 1.0), row_noise)
+    return peak(run.point.excess - allowed) <= 0
+
+
+def _meets(run: Run, curvature: Vector, y: Vector, settling: bool) -> bool:
+    """`settling` is for when steps have stopped helping at a nearly feasible point."""
     point, scaling = run.point, run.scaling
+    tolerance = max(run.tolerance, AFTER_STALL) if settling else run.tolerance
     magnitudes = abs(point.jacobian)
     row_noise = _row_noise(run, magnitudes)
-    if not is_feasible(run, tolerance, row_noise):
+    if not (settling or _is_feasible(run, tolerance, row_noise)):  # (2)
         return False
 
-    # The size of each entry of the Lagrangian's gradient: its terms, or its change over a unit.
+    # The size of each entry in (3) is that of its terms, or of its change over a unit.
     forces = abs(point.gradient) + magnitudes.T.dot(abs(y))
     curvature = curvature * np.maximum(abs(point.x), 1.0)
     size = np.maximum(np.minimum(forces, largest(point.gradient)), curvature)
     overall, first = peak(size), run.first_scaling.objective / scaling.objective
-    in_user_units = scaling.unit / scaling.objective
-    if settling:
-        in_user_units = in_user_units * max(1.0, largest(point.gradient / in_user_units))
-        allowed = tolerance * np.minimum(np.maximum(size, 1e-3 * overall), in_user_units)
-    else:
-        # At a flat minimum the curvature vanishes too, so the first gradient gives the size.
-        least = max(1e-3 * overall, 1e-8 * first)
-        size = np.maximum(np.maximum(size, least), np.minimum(1e3 * curvature, first))
-        if not run.options.names_tolerance:  # the default goes by what the derivatives can give
-            ease = 10.0 if run.problem.differences.is_needed else 1.0
-            steepest = ease / 10 * largest(point.gradient / in_user_units)
-            size, in_user_units = ease * size, ease * max(1.0, steepest) * in_user_units
-        allowed = tolerance * np.minimum(size, in_user_units)
+    size = np.maximum(size, 1e-3 * overall)
+    if not settling:  # at a flat minimum the curvature vanishes too, so go by the first gradient
+        size = np.maximum(size, np.minimum(np.maximum(1e3 * curvature, 1e-8 * first), first))
+    allowed = tolerance * _capped_in_user_units(run, size, settling)
     stationarity = abs(point.gradient + point.transpose.dot(y))
     if not peak(stationarity - allowed) <= 0:
-        rounding, noise = 10 * EPS * (forces + curvature), _gradient_noise(run, y)
-        noise = 1e3 * rounding + 3 * noise if settling else rounding + noise
-        noise = np.minimum(noise, _most_noise(run, y, overall))
+        rounding, noise = 10 * EPS * (forces + curvature), 3 * _gradient_noise(run, y)
+        noise = np.minimum(
+            noise + (1e3 if settling else 1) * rounding, _most_noise(run, y, overall)
+        )
         if not peak(stationarity - np.maximum(allowed, noise)) <= 0:
             return False
 
-    # To first order, this is also the error in f.
+    # (4). To first order, this is also the error in f.
     complementarity = float(abs(y).dot(np.maximum(abs(point.rows) - row_noise, 0.0)))
     scale = min(max(overall, 1e-8 * first), max(1.0 / scaling.objective, abs(point.f)))
     if settling and largest(y * (abs(point.rows) > tolerance)) == 0:
@@ -85,13 +92,17 @@ def _meets(run: Run, curvature: Vector, y: Vector, tolerance: float, settling: b
     return complementarity <= tolerance * scale
 
 
-def is_feasible(run: Run, tolerance: float, row_noise: Vector | None = None) -> bool:
-    if row_noise is None:
-        row_noise = _row_noise(run, abs(run.point.jacobian))
-    allowed = np.maximum(tolerance / np.maximum(run.scaling.row_size, 1.0), row_noise)
-    if tolerance >= AFTER_STALL:  # a huge row may round away more than its visible terms suggest
-        allowed = np.maximum(allowed, 1e3 * EPS)
-    return peak(run.point.excess - allowed) <= 0
+def _capped_in_user_units(run: Run, size: Vector, settling: bool) -> Vector:
+    """A tolerance that the user names is absolute. The default yields to a steep gradient."""
+    one = run.scaling.unit / run.scaling.objective
+    if run.options.names_tolerance and not settling:
+        return np.minimum(size, one)
+    steepest = largest(run.point.gradient / one)
+    if settling:
+        return np.minimum(size, one * max(1.0, steepest))
+    if run.problem.differences.is_needed:
+        return 10 * np.minimum(size, one * max(1.0, steepest))
+    return np.minimum(size, one * max(1.0, steepest / 10))
 
 
 def _row_noise(run: Run, magnitudes: Vector) -> Vector:
@@ -118,7 +129,9 @@ def _most_noise(run: Run, y: Vector, overall: float) -> float:
     travelled = min(1.0, largest(run.sample.x / first.unit - run.first.x) + EPS)
     since_start = first.objective / run.scaling.objective / travelled
     size = max(largest(run.point.gradient), min(overall, since_start), 1e-300)
-    return size * min(NOISIEST, max(1e-6, 10 * (noise_in_f(run, y) / size) ** 0.5))
+    return size * min(
+        NOISIEST, max(1e-6, 10 * (noise_in_f(run, y.clip(-size, size)) / size) ** 0.5)
+    )
 
 
 def _curvature(run: Run, step: Step) -> Vector:

@@ -32,7 +32,9 @@ def remember(run: Run) -> dict[str, Any]:
 def read_multipliers(problem: Problem, result: Any) -> Vector:
     """The rows' multipliers in an earlier result, which must be of this problem's shape."""
     if not (isinstance(result, dict) and "x" in result and "v" in result):
-        raise TypeError(f"`warm_start` must be a result of `glad_polak`, not {type(result).__name__}.")
+        raise TypeError(
+            f"`warm_start` must be a result of `glad_polak`, not {type(result).__name__}."
+        )
     n = len(problem.full_x0)
     wanted = [c.size for c in problem.constraints] + [n] * problem.has_bounds
     found = [np.size(v) for v in result["v"]]

@@ -42,6 +42,7 @@ class Differences:
         self.shortening: Any = 1.0
         self.noise = np.zeros(problem.variables.stop)  # of each value, where measured
         self.coarseness = EPS
+        self.objective_variation = 0.0  # over one length, curvature included
         self.central = False
         self.checked_at: Vector | None = None
 
@@ -115,8 +116,10 @@ class Differences:
             # A row far from its limit needs no accuracy, and a constant has none to give.
             matters = (variation > 0) & self._near_limits(sample, group, variation)
             coarseness = max(coarseness, peak((own_noise / variation)[matters]))
-            if group.functions[0] is self.problem.objective and not variation[0] and noise[0]:
-                coarseness = max(coarseness, 1e3 * self.coarseness)
+            if group.functions[0] is self.problem.objective:
+                self.objective_variation = variation.item(0)
+                if noise[0] and not variation[0]:  # too coarse to show any change at all
+                    coarseness = max(coarseness, 1e3 * self.coarseness)
             if short.half_curvature is None and not self._is_guarded(group):
                 mismatch = abs(long.slope + long.half_curvature * short.step - short.slope)
                 allowed = 30 * np.maximum(own_noise, EPS * variation)[:, None] / abs(short.step)
@@ -174,7 +177,7 @@ class Differences:
             for group, moved, change in zip(groups, targets, changes, strict=True):
                 moves = [m.imag if group.scheme == "cs" else m - x for m in moved]
                 found.append(group.slopes(change, moves))
-                if not math.isfinite(largest(found[-1].slope.ravel('K'))):
+                if not math.isfinite(largest(found[-1].slope.ravel("K"))):
                     failed = True
                     for move, one_change in zip(moves, change, strict=True):
                         bad = group.failed_columns(one_change)
@@ -193,7 +196,9 @@ class Differences:
         moves = offsets(self._steps(group, x, central), above, below, central)
         if not self.problem.has_bounds:
             return [x + move for move in moves]
-        return [np.minimum(np.maximum(x + m, self.problem.lower), self.problem.upper) for m in moves]
+        return [
+            np.minimum(np.maximum(x + m, self.problem.lower), self.problem.upper) for m in moves
+        ]
 
     def _run(
         self, sample: Sample, groups: list[Group], targets: list[list[Any]]
@@ -212,7 +217,9 @@ class Differences:
         changes: list[list[Vector]] = []
         end = 0
         for group, plan in zip(groups, plans, strict=True):
-            base = np.zeros(len(group.values)) if group.scheme == "cs" else sample.values[group.values]
+            base = (
+                np.zeros(len(group.values)) if group.scheme == "cs" else sample.values[group.values]
+            )
             changes.append([])
             for moves in plan:
                 own = answers[end : (end := end + len(moves))]
@@ -226,7 +233,9 @@ class Differences:
         limits = np.outer([-1.0, 1.0], np.full(rows.value_count, np.inf))
         kept = problem.kept
         limits[(rows.sign[kept] > 0).astype(int), rows.source[kept]] = rows.limit[kept]
-        guarding = [(f, block) for f, block in problem.blocks if np.isfinite(limits[:, block]).any()]
+        guarding = [
+            (f, block) for f, block in problem.blocks if np.isfinite(limits[:, block]).any()
+        ]
         for function, _ in guarding:
             function.nfev += calls
         return [(call_of(f), limits[0, block], limits[1, block]) for f, block in guarding]

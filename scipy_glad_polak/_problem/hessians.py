@@ -58,7 +58,9 @@ class Hessians:
 
         gradient = GradientNear(self.problem, sample, weights * self.is_missing)
         moves = np.array([gradient.move(direction) for direction in directions.T])
-        sizes = np.array([largest(m) / largest(d) for m, d in zip(moves, directions.T, strict=True)])
+        sizes = np.array(
+            [largest(m) / largest(d) for m, d in zip(moves, directions.T, strict=True)]
+        )
         # numdifftools' own steps ignore bounds and scale, so it takes unit steps along our moves.
         order = 1 if method == "forward" else 2
         jacobian = numdifftools.Jacobian(

@@ -33,7 +33,9 @@ def measure_noise(
     def along(span: float) -> tuple[Vector, Vector]:
         steps = np.minimum(span * length, (problem.upper - problem.lower) / 2)
         line = shift_inside(problem, sample, sample.jacobian, steps) + steps * irregular(problem.n)
-        table = np.array([here, *(read(problem.evaluate(sample.x + t * line)) for t in STATIONS[1:])])
+        table = np.array(
+            [here, *(read(problem.evaluate(sample.x + t * line)) for t in STATIONS[1:])]
+        )
         table -= here
         noise = np.sqrt(np.add.reduce(_RESIDUALS.dot(table) ** 2) / len(_RESIDUALS))
         # Repeated values mean that the line is too short for the function's precision.

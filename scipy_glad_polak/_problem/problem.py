@@ -9,14 +9,13 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import OptimizeWarning
 
 from .._arguments.constraints import read_constraints
 from .._arguments.functions import Function, Objective
 from .._arguments.options import Options
 from .._arguments.variables import read_bounds, read_x0
-from .._arrays import Matrix, Vector, dense, entries, peak
+from .._arrays import Matrix, Vector, entries, peak
 from .._status import Status, Stop
 from .differences import Differences
 from .rows import Rows
@@ -38,7 +37,11 @@ class Problem:
         # The method silences NumPy's warnings, which are a context variable. The user's code is
         # called through this, so that it runs under the user's own settings.
         self.as_user = contextvars.copy_context().run
-        self.started, self.maxtime, self.maxfev = time.perf_counter(), options.maxtime, options.maxfev
+        self.started, self.maxtime, self.maxfev = (
+            time.perf_counter(),
+            options.maxtime,
+            options.maxfev,
+        )
         self._has_limits = min(self.maxtime, self.maxfev) < math.inf
         start = read_x0(x0)
         self.has_bounds = bounds is not None
@@ -70,7 +73,10 @@ class Problem:
         self._stack = (SparseStack if self.is_sparse else DenseStack)(
             [block for _, block in self.blocks],
             self.n,
-            [f.matrix if f.matrix is None else self._free_columns(f.matrix) for f, _ in self.blocks],
+            [
+                f.matrix if f.matrix is None else self._free_columns(f.matrix)
+                for f, _ in self.blocks
+            ],
         )
         self.differences = Differences(self, options)
 
@@ -134,7 +140,9 @@ class Problem:
         for function, block in self.blocks[1:]:
             matrix = function.matrix
             values[block] = function.value(full) if matrix is None else matrix.dot(full)
-        values[0] = math.nan if len(self.kept) and self.breaks_kept(values) else self.objective.value(full)
+        values[0] = (
+            math.nan if len(self.kept) and self.breaks_kept(values) else self.objective.value(full)
+        )
         return values
 
     def breaks_kept(self, values: Vector) -> bool:

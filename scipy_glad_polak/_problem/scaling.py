@@ -23,7 +23,17 @@ def _least_size(values: Vector, rows: Rows) -> Vector:
 class Point:
     """A sample in the method's units. `jacobian` is the paper's A, and `rows` is (h, g)."""
 
-    __slots__ = ("excess", "f", "gradient", "jacobian", "rows", "sample", "transpose", "violation", "x")
+    __slots__ = (
+        "excess",
+        "f",
+        "gradient",
+        "jacobian",
+        "rows",
+        "sample",
+        "transpose",
+        "violation",
+        "x",
+    )
     gradient: Vector
     jacobian: Matrix
     transpose: Matrix
@@ -72,7 +82,9 @@ class Scaling:
         if variation > DRIFT or 0 < variation < 1 / DRIFT or largest(point.x) > DRIFT / 30:
             return True
         general = self.rows.general
-        size = np.maximum(row_peaks(point.jacobian)[:general], _least_size(point.rows, self.rows)[:general])
+        size = np.maximum(
+            row_peaks(point.jacobian)[:general], _least_size(point.rows, self.rows)[:general]
+        )
         return peak(size) > DRIFT or peak(size * (size < 1 / DRIFT)) > 1e-200
 
     def point(self, sample: Sample) -> Point:
@@ -110,7 +122,9 @@ class Scaling:
             self._planned_for = jacobian.indices
             numbers = with_entries(jacobian, np.arange(1.0, jacobian.nnz + 1))[self.rows.source]
             self._picks = numbers.data.astype(np.intp) - 1
-            self._factors = rescaled(with_entries(numbers, np.ones(numbers.nnz)), self.factor, self.unit)
+            self._factors = rescaled(
+                with_entries(numbers, np.ones(numbers.nnz)), self.factor, self.unit
+            )
         return with_entries(self._factors, jacobian.data[self._picks] * self._factors.data)
 
     def weights(self, multipliers: Vector, objective: float = 1.0) -> Vector:

@@ -48,7 +48,11 @@ class SparseStack:
         data, indices, counts = (np.concatenate(column) for column in zip(*pieces, strict=True))
         starts = np.concatenate(([0], counts), dtype=np.int32).cumsum(dtype=np.int32)
         last = self.last
-        if last is not None and np.array_equal(starts, last[1]) and np.array_equal(indices, last[0]):
+        if (
+            last is not None
+            and np.array_equal(starts, last[1])
+            and np.array_equal(indices, last[0])
+        ):
             indices, starts = last
         self.last = indices, starts
         jacobian = sparse.csr_array((data, indices, starts), shape=self.shape)
@@ -63,4 +67,8 @@ def _csr_arrays(part: Matrix) -> tuple[Vector, Any, Any]:
         if rows == 1:  # keep the zeros of a gradient, which come and go
             return part[0], np.arange(n, dtype=np.int32), np.array([n], np.int32)
         part = sparse.csr_array(part)
-    return part.data, part.indices.astype(np.int32, copy=False), np.diff(part.indptr).astype(np.int32)
+    return (
+        part.data,
+        part.indices.astype(np.int32, copy=False),
+        np.diff(part.indptr).astype(np.int32),
+    )

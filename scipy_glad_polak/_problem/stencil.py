@@ -42,7 +42,9 @@ class Group:
         self.scheme, self.free = scheme, free
         self.calls = [call_of(function) for function in self.functions]
         ends = list(accumulate(function.size for function in self.functions))
-        self.blocks = [slice(end - f.size, end) for f, end in zip(self.functions, ends, strict=True)]
+        self.blocks = [
+            slice(end - f.size, end) for f, end in zip(self.functions, ends, strict=True)
+        ]
         self.places = [b.start if b.stop == b.start + 1 else b for b in self.blocks]
         self.rel_step, pattern = self.functions[0].rel_step, self.functions[0].sparsity
         self.pattern = None if pattern is None else sparse.coo_array(pattern[:, free])
@@ -64,7 +66,10 @@ class Group:
     def changes(self, answers: list[Any], base: Vector) -> Vector:
         """The change of each Jacobian entry's function, from the values at `moves`."""
         if None in answers:
-            answers = [answer or [np.nan * np.ones(f.size).squeeze() for f in self.functions] for answer in answers]
+            answers = [
+                answer or [np.nan * np.ones(f.size).squeeze() for f in self.functions]
+                for answer in answers
+            ]
         table = np.empty((len(answers), len(base)))
         for place, column in zip(self.places, zip(*answers, strict=True), strict=True):
             table[:, place] = column

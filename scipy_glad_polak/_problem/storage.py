@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from .._arguments.options import Options
 from .._arrays import refuse_if_too_large
 

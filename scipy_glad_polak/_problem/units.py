@@ -4,7 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Indices, Mask, Matrix, Vector, dense, largest, peak, rescaled, row_peaks
+from .._arrays import (
+    Indices,
+    Mask,
+    Matrix,
+    Vector,
+    dense,
+    irregular,
+    largest,
+    peak,
+    rescaled,
+    row_peaks,
+)
 from .problem import Problem
 from .sample import Sample
 
@@ -37,6 +48,12 @@ def find_least_units(problem: Problem, sample: Sample) -> Vector:
 
     felt = _felt(slopes, reach, sample, guess)
     doubtful = is_open & _is_doubtful(felt, problem.differences.is_needed)
+    if np.count_nonzero(doubtful) and np.count_nonzero(known):
+        # Slopes miss the variation of a function that is stationary here, so measure it.
+        moved = problem.evaluate(sample.x + 0.1 * known * irregular(problem.n)).values
+        reach = np.maximum(reach, np.nan_to_num(abs(moved - sample.values)[: len(reach)], posinf=0))
+        felt = _felt(slopes, reach, sample, guess)
+        doubtful = is_open & _is_doubtful(felt, problem.differences.is_needed)
     if np.count_nonzero(doubtful) > MOST_LADDERS:
         columns = doubtful.nonzero()[0]
         found, _ = _climb(problem, sample, columns, guess, peak(row_peaks(felt)), 0 * reach, 1, 0.5)
@@ -45,14 +62,18 @@ def find_least_units(problem: Problem, sample: Sample) -> Vector:
 
     may_probe_all = np.count_nonzero(is_open) <= MOST_LADDERS
     is_strange = largest(np.log(known[~is_open])) > np.log(STRANGE)
-    while np.count_nonzero(waiting := is_open if is_strange and may_probe_all else is_open & doubtful):
+    while np.count_nonzero(
+        waiting := is_open if is_strange and may_probe_all else is_open & doubtful
+    ):
         # Begin with what the functions feel, since its unit gives the others something to go by.
         felt = dense(_felt(slopes[:, waiting], reach, sample, guess[waiting]))
         pick = np.count_nonzero(felt, axis=0).argmax()
         column, felt = waiting.nonzero()[0][[pick]], felt[:, pick]
         needed = max(1.0, np.count_nonzero(felt) / 2)
         feel = peak(felt) or (1e8 if is_strange else 1.0)
-        found, change = _climb(problem, sample, column, guess, feel, reach, needed, 1e10 if is_strange else 0.5)
+        found, change = _climb(
+            problem, sample, column, guess, feel, reach, needed, 1e10 if is_strange else 0.5
+        )
         is_open[column] = False
         if found is not None:
             units[column] *= found
@@ -105,10 +126,14 @@ def _climb(
         is_linear = abs(change - 10 * previous) < 5 * abs(previous)
         tripped = tripped | np.where(reach > 0, abs(change) > reach / 3, was_linear & ~is_linear)
         is_finite = np.isfinite(change[1 if len(problem.kept) else 0 :]).all()
-        if (rung >= give_up or not is_finite) and not np.count_nonzero(abs(change) + abs(previous) > 0):
+        if (rung >= give_up or not is_finite) and not np.count_nonzero(
+            abs(change) + abs(previous) > 0
+        ):
             return None, change
         # A pure square has no size of its own, and tells nothing more further out.
-        is_scale_free = rung >= give_up and not (is_linear.any() or np.count_nonzero(change * reach))
+        is_scale_free = rung >= give_up and not (
+            is_linear.any() or np.count_nonzero(change * reach)
+        )
         if np.count_nonzero(tripped) >= needed or not is_finite or is_scale_free:
             break
         previous, was_linear, rung = change, is_linear, 10 * rung

@@ -84,7 +84,9 @@ def is_suspect(old: Sample, new: Sample) -> bool:
     """Whether the values changed over a step other than their derivatives say; it costs no call."""
     step = new.x - old.x
     before, after = old.jacobian.dot(step), new.jacobian.dot(step)
-    allowed = abs(after - before) + 0.01 * abs(new.jacobian).dot(abs(step)) + 1e-13 * abs(new.values)
+    allowed = (
+        abs(after - before) + 1e-3 * abs(new.jacobian).dot(abs(step)) + 1e-13 * abs(new.values)
+    )
     return peak(abs(new.values - old.values - after) - allowed) > 0
 
 
@@ -99,9 +101,13 @@ def wrong_functions(problem: Problem, sample: Sample, weights: Vector) -> tuple[
     x, length = sample.x, problem.differences.length(sample.x)
     above, below = problem.upper - x, x - problem.lower
     move = np.minimum(length, problem.upper - problem.lower) * irregular(problem.n)
-    move = np.where(np.minimum(above, below) < STEPS[0] * length, np.copysign(move, above - below), move)
+    move = np.where(
+        np.minimum(above, below) < STEPS[0] * length, np.copysign(move, above - below), move
+    )
     size = abs(sample.jacobian).dot(abs(move))
-    found = compare(problem, sample, move, lambda near: near.values, sample.jacobian.dot(move), size)
+    found = compare(
+        problem, sample, move, lambda near: near.values, sample.jacobian.dot(move), size
+    )
     names = [f.jac_name for f, block in problem.blocks if f.jac and found.is_wrong[block].any()]
     doubt = abs(weights).dot(np.where(weights == 0, 0.0, found.error + LEAST_ERROR * size))
     return names, bool(abs(weights.dot(found.estimate)) > doubt)

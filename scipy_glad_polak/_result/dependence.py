@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Indices, Matrix, Vector, dense, irregular, largest, rescaled, row_peaks
+from .._arrays import Indices, Matrix, Vector, dense, irregular, largest
 from .._method.run import Run
 
 MOST_ROWS_TO_THIN = 300

@@ -30,7 +30,11 @@ def describe(run: Run, multipliers: Vector) -> OptimizeResult:
         v.append(_of_bounds(run, weights))
         constr.append(x.copy())
     violation = rows.violation(rows.of(sample.values))
-    objective, constraints, no_calls = problem.objective, problem.constraints, [0] * problem.has_bounds
+    objective, constraints, no_calls = (
+        problem.objective,
+        problem.constraints,
+        [0] * problem.has_bounds,
+    )
     return OptimizeResult(
         x=x,
         fun=sample.values.item(0),

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from scipy.optimize import OptimizeResult
 
@@ -37,7 +35,7 @@ def finish(run: Run, status: Status, detail: str) -> OptimizeResult:
         detail = conflict_sentence(conflicts, len(problem.constraints))
     elif run.has_begun:
         redundant = _named(run, redundant_rows(run))
-    message = MESSAGES[status].format(detail=detail)
+    message = MESSAGES[status].format(detail=detail).strip()
     if not problem.n and status is not Status.NOT_FINITE:
         message = all_fixed_message(status, bool(problem.constraints), detail)
 
@@ -75,4 +73,6 @@ def _audit_derivatives(run: Run, status: Status, detail: str) -> tuple[Status, s
         return status, detail
     if wrong and (status is Status.INFEASIBLE or (status is Status.SUCCESS and has_slope)):
         status = Status.STALLED
-    return status, "".join(f"{name} disagrees with differences and is probably wrong. " for name in wrong)
+    return status, "".join(
+        f"{name} disagrees with differences and is probably wrong. " for name in wrong
+    )

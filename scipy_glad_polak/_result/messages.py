@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._status import Status
 
 MESSAGES = {
-    Status.SUCCESS: "Optimization terminated successfully.",
+    Status.SUCCESS: "Optimization terminated successfully. {detail}",
     Status.INFEASIBLE: (
         "The constraints are locally infeasible; `x` is the point of least violation. {detail}"
         "Loosen them, or try another `x0`."

@@ -47,7 +47,9 @@ def plot_history(result: OptimizeResult) -> Figure:
     labels = {"constr_violation": "violation", "optimality": "optimality", "step": "step"}
     for name, label in labels.items():
         # An exact zero has no place on a log scale, so it leaves a gap.
-        middle.plot(history["nit"], np.where(history[name] > 0, history[name], np.nan), ".-", label=label)
+        middle.plot(
+            history["nit"], np.where(history[name] > 0, history[name], np.nan), ".-", label=label
+        )
     middle.set(yscale="log", ylabel="convergence")
     middle.legend()
     bottom.step(history["nit"], history["penalty"], ".-", where="post", color="tab:red")

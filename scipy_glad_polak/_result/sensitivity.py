@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
-from .._arrays import Matrix, Vector, dense, largest, refuse_if_too_large
+from .._arrays import Vector, dense, largest, refuse_if_too_large
 from .._method.run import Run
-from .._problem.hessians import Hessians
 from .._problem.problem import Problem
 from .._status import Status, Stop
 from .dependence import active_rows, redundant_rows
@@ -65,7 +63,9 @@ def _solve(run: Run, active: np.ndarray) -> tuple[Vector | float, str]:
     along = q[:, k:]
     reduced = along.T @ hessian @ along
     flat = 1e-9 if not run.hessians.any_missing else 1e-6
-    if len(reduced) and not np.linalg.eigvalsh(reduced)[0] > flat * max(largest(hessian.ravel()), 1e-2):
+    if len(reduced) and not np.linalg.eigvalsh(reduced)[0] > flat * max(
+        largest(hessian.ravel()), 1e-2
+    ):
         return np.nan, "the solution is not unique to second order"
     moves -= along @ np.linalg.solve(reduced, along.T @ hessian @ moves)
     return moves.T * scaling.unit * scaling.factor[active, None], ""
