@@ -19,7 +19,7 @@ MOST_DENSE_ENTRIES = 250_000_000  # 2 GB
 
 
 def peak(values: Vector) -> float:
-    """The greatest entry, NaN if any is, and 0 if there is none; far quicker than `max` when short."""
+    """The greatest entry, NaN if any is, and 0 if there is none. `max` is slower when short."""
     return values.item(values.argmax()) if values.size else 0.0
 
 

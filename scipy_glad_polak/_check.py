@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,8 @@ from ._problem.units import find_least_units
 from ._problem.verify import checking_point, compare
 
 
-class WrongEntry(NamedTuple):
+@dataclass(frozen=True)
+class WrongEntry:
     """One entry of a derivative that disagrees with differences."""
 
     function: str

@@ -56,8 +56,9 @@ def glad_polak(
 
     Other Parameters
     ----------------
-    tol : float, default 1e-8
-        The limit on the violation and on the optimality error.
+    tol : float, optional
+        The limit on the violation and on the optimality error. The default is 1e-8, eased for
+        optimality where the gradient is steep or differenced.
     ftol, gtol : float, optional
         SLSQP's and trust-constr's names for `tol`. They override it, and the smaller wins.
     xtol : float, default 0

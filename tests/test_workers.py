@@ -67,10 +67,12 @@ def test_dask_even_when_a_worker_dies(tmp_path):
         return rosen(x)
 
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(host="127.0.0.1", **settings) as cluster:
-        with distributed.Client(cluster) as client:
-            assert_same(rosenbrock_in_a_disc(client.map), rosenbrock_in_a_disc(None))
-            assert_same(rosenbrock_in_a_disc(client.map, fatal_once), rosenbrock_in_a_disc(None))
+    with (
+        distributed.LocalCluster(host="127.0.0.1", **settings) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        assert_same(rosenbrock_in_a_disc(client.map), rosenbrock_in_a_disc(None))
+        assert_same(rosenbrock_in_a_disc(client.map, fatal_once), rosenbrock_in_a_disc(None))
     assert marker.exists()
 
 

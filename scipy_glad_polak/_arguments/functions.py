@@ -142,15 +142,15 @@ class Objective(Function):
 
     def hessian(self, x: Vector, weights: Vector) -> Matrix:
         assert self.hess is not None
-        n, weight = len(x), weights.item()
-        if self.hessp is None:
+        n, weight, hessp = len(x), weights.item(), self.hessp
+        if hessp is None:
             self.nhev += 1
             hessian = self._as_hessian(self.hess(x.copy(), *self.args), n)
             return hessian if weight == 1 else hessian * weight
 
         def product(p: Vector) -> Vector:
             self.nhev += 1
-            returned = self.hessp(x.copy(), p.flatten(), *self.args)
+            returned = hessp(x.copy(), p.flatten(), *self.args)
             image = real_array(returned, "The value of `hessp`")
             if image.size != n:
                 raise ValueError(f"`hessp` returned shape {image.shape}, but must return ({n},).")

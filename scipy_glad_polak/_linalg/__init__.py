@@ -58,7 +58,7 @@ class Algebra(ABC):
 
     @abstractmethod
     def dependence_filter(self, jacobian: Matrix, active: Mask) -> Callable[[Vector], Vector]:
-        """A function that keeps the part of y, on the active rows, with A'y = 0, and damps the rest."""
+        """A function that keeps the active rows' part of y with A'y = 0, and damps the rest."""
 
 
 def algebra_for(rows: Rows, is_sparse: bool) -> Algebra:

@@ -1,4 +1,4 @@
-"""The Hessian of a large problem: a matrix, CSR or dense, plus parts known only by their products."""
+"""The Hessian of a large problem: a CSR or dense matrix, plus parts known only by products."""
 
 from __future__ import annotations
 

@@ -130,7 +130,9 @@ class DenseSaddle(Saddle):
         return not failed
 
     def _onto_variables(self, of_bounds: Vector) -> Vector:
-        return np.bincount(self._bounded, of_bounds * self._bound_entries, self.n)
+        return np.asarray(
+            np.bincount(self._bounded, of_bounds * self._bound_entries, self.n), float
+        )
 
     def rows_times(self, step: Vector) -> Vector:
         return np.concatenate((self._rows.dot(step), step[self._bounded] * self._bound_entries))

@@ -104,7 +104,7 @@ class SparseQuadratic:
                 tolerance = 1e-14 + 1e-10 * min(1.0, size)
                 wrong = np.where(active, y < -tolerance, reached > tolerance)
                 wrong[: self.layout.equalities] = False
-                count = np.count_nonzero(wrong)
+                count = int(np.count_nonzero(wrong))
                 if count > 3:
                     break
             if not count and size < np.inf:

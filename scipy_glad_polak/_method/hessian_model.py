@@ -29,6 +29,7 @@ class HessianModel:
 
     def at(self, sample: Sample, weights: Vector, scaling: Scaling) -> Matrix:
         """The scaled Hessian of the weighted values."""
+        hessian: Matrix
         if self.always_difference:
             hessian = self.hessians.exact(sample, weights)
         elif self.learned is None:

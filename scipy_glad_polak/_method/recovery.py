@@ -25,12 +25,14 @@ FUTILE_WINDOWS = 3
 def sharpen_derivatives(run: Run, may_rescale: bool = True) -> None:
     """Measure the noise here, and difference more accurately from now on."""
     run.problem.differences.refine(run.sample)
-    run.bend = max(run.bend, 0.01 * run.problem.differences.objective_variation)
+    variation = run.problem.differences.objective_variation
+    run.bend = max(run.bend, 0.01 * variation)
     run.go_to(run.sample)
     if may_rescale and run.scaling.has_drifted(run.point, run.bend):
         run.rescale()
         if not run.nit:  # the first model was sized by a gradient that was all error
             run.forget_curvature()
+    run.model.seen_curvature = run.model.seen_curvature or variation
 
 
 class Recovery:

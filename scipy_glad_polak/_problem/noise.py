@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import EPS, Vector, irregular
+from .._arrays import EPS, Mask, Vector, irregular
 from .interior import shift_inside
 from .sample import Sample
 
@@ -30,7 +30,7 @@ def measure_noise(
     """
     length = problem.differences.length(sample.x)
 
-    def along(span: float) -> tuple[Vector, Vector]:
+    def along(span: float) -> tuple[Vector, Mask]:
         steps = np.minimum(span * length, (problem.upper - problem.lower) / 2)
         line = shift_inside(problem, sample, sample.jacobian, steps) + steps * irregular(problem.n)
         table = np.array(

@@ -92,7 +92,11 @@ class Problem:
         """The rows that must hold wherever f is called."""
         if not any(np.count_nonzero(c.keep_feasible) for c in self.constraints):
             return self.rows.source[:0]
-        flags = [[False], *(c.keep_feasible for c in self.constraints), np.zeros(self.n, bool)]
+        flags: list[Any] = [
+            [False],
+            *(c.keep_feasible for c in self.constraints),
+            np.zeros(self.n, bool),
+        ]
         asked = np.concatenate(flags)[self.rows.source] & self.rows.is_inequality
         holds = self.rows.of(self._first_values) <= 0
         if (asked & ~holds).any():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._arrays import Vector, peak
@@ -46,7 +48,7 @@ class Rows:
 
     def weights(self, signed_multipliers: Vector, objective: float) -> Vector:
         """The weight of each value in the Lagrangian."""
-        weights = np.bincount(self.source, signed_multipliers, self.value_count)
+        weights: Any = np.bincount(self.source, signed_multipliers, self.value_count)
         if not self.count:  # it is then of integers
             weights = weights.astype(float)
         weights[0] = objective

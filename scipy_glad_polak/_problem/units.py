@@ -47,13 +47,16 @@ def find_least_units(problem: Problem, sample: Sample) -> Vector:
     np.maximum.at(reach, rows.source[: rows.general], slacks)
 
     felt = _felt(slopes, reach, sample, guess)
-    doubtful = is_open & _is_doubtful(felt, problem.differences.is_needed)
-    if np.count_nonzero(doubtful) and np.count_nonzero(known):
-        # Slopes miss the variation of a function that is stationary here, so measure it.
-        moved = problem.evaluate(sample.x + 0.1 * known * irregular(problem.n)).values
-        reach = np.maximum(reach, np.nan_to_num(abs(moved - sample.values)[: len(reach)], posinf=0))
+    doubtful = is_open & _is_doubtful(problem, slopes, felt)
+    if np.count_nonzero(doubtful):
+        # A reach can be small by chance. Let the sound guesses speak too, and measure it.
+        sound = known + guess * (is_open & ~doubtful & ((felt > 0).sum(axis=0) > 0))
+        if np.count_nonzero(sound):
+            moved = problem.evaluate(sample.x + 0.1 * sound * irregular(problem.n))
+            change = (moved.values - sample.values)[: len(reach)]
+            reach = np.maximum(reach, np.nan_to_num(abs(change), posinf=0.0))
         felt = _felt(slopes, reach, sample, guess)
-        doubtful = is_open & _is_doubtful(felt, problem.differences.is_needed)
+        doubtful &= _is_doubtful(problem, slopes, felt)
     if np.count_nonzero(doubtful) > MOST_LADDERS:
         columns = doubtful.nonzero()[0]
         found, _ = _climb(problem, sample, columns, guess, peak(row_peaks(felt)), 0 * reach, 1, 0.5)
@@ -91,11 +94,13 @@ def _felt(slopes: Matrix, reach: Vector, sample: Sample, guess: Vector) -> Matri
     return felt + rescaled(slopes, by_f, guess * ((felt > 0).sum(axis=0) == 0))
 
 
-def _is_doubtful(felt: Matrix, is_differenced: bool) -> Mask:
+def _is_doubtful(problem: Problem, slopes: Matrix, felt: Matrix) -> Mask:
     """One function may feel a variable strongly by chance, so it takes half of them."""
     feeling, clearly, strongly = ((felt > level).sum(axis=0) for level in (0, 1 / DOUBT, DOUBT))
-    # A given derivative of zero says nothing; a difference of zero may mean a tiny step.
-    return np.where(feeling > 0, (clearly == strongly) | (2 * strongly >= feeling), is_differenced)
+    doubtful = (feeling > 0) & ((clearly == strongly) | (2 * strongly >= feeling))
+    if problem.differences.is_needed:  # a difference of zero may mean a step that is far too short
+        doubtful |= slopes.sum(axis=0) == 0
+    return doubtful
 
 
 def _climb(
@@ -110,8 +115,8 @@ def _climb(
 ) -> tuple[float | None, Vector]:
     """The multiple of the guess at which `needed` functions change by their reach, or else bend.
 
-    Also returns the changes there. It climbs from below, so that the user's functions never see a far point without cause, and
-    gives up at the multiple `give_up` if nothing has changed by then.
+    Also returns the changes there. It climbs from below, so that the user's functions never see
+    a far point without cause, and gives up at the multiple `give_up` if nothing has changed.
     """
     x, guess = sample.x, guess[columns]
     above, below = (problem.upper - x)[columns], (x - problem.lower)[columns]

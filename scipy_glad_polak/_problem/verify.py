@@ -55,10 +55,10 @@ def compare(
     best = errors.argmin(axis=0), np.arange(len(given))
     estimate, error = table[1:-1][best], errors[best]
     # Near a singularity the estimates never settle, and a fast wave fools the longer steps.
-    error[(gaps[1:] / gaps[:-1] > 0.9).all(axis=0)] = np.inf
-    error[abs(table[-1] - given) < 0.3 * abs(estimate - given)] = np.inf
+    is_sure = np.isfinite(error) & ~(gaps[1:] / gaps[:-1] > 0.9).all(axis=0)
+    is_sure &= ~(abs(table[-1] - given) < 0.3 * abs(estimate - given))
     allowed = error + LEAST_ERROR * abs(estimate) + 1e-7 * size
-    return Comparison(estimate, error, np.isfinite(error) & ~(abs(given - estimate) <= allowed))
+    return Comparison(estimate, error, is_sure & ~(abs(given - estimate) <= allowed))
 
 
 def _estimates(

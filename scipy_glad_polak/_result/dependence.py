@@ -1,10 +1,11 @@
-"""Which rows depend on others: redundant ones at a solution, conflicting ones when there is none."""
+"""Rows that depend on others: redundant ones at a solution, conflicting ones without one."""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.optimize import nnls
 
-from .._arrays import Indices, Matrix, Vector, dense, irregular, largest
+from .._arrays import Indices, Vector, dense, irregular, largest
 from .._method.run import Run
 
 MOST_ROWS_TO_THIN = 300
@@ -52,21 +53,16 @@ def conflicting_rows(run: Run) -> Indices:
     holds_back = (point.rows > -1e-7) & (pull > 1e-3 * size) & (pull > 1e-7)
     weight[general:] = (pull * holds_back)[general:]
     index = weight.nonzero()[0]
-    if len(index) > MOST_ROWS_TO_THIN:
+    if len(index) > MOST_ROWS_TO_THIN or not np.isfinite(weight).all():
         return index
-    return index[_thin(run, index, _unit_rows(run, point.jacobian[index]))]
-
-
-def _unit_rows(run: Run, jacobian: Matrix) -> tuple[Vector, Vector]:
-    if not isinstance(jacobian, np.ndarray):
-        jacobian = jacobian[:, np.unique(jacobian.indices)]
-    return dense(jacobian)
+    gradients = point.jacobian[index]
+    if run.problem.is_sparse:
+        gradients = gradients[:, np.unique(gradients.indices)]
+    return index[_thin(run, index, dense(gradients))]
 
 
 def _thin(run: Run, index: Indices, gradients: Vector) -> Indices:
     """The support of a vertex of the set of balances, which no row can leave (Farkas's lemma)."""
-    from scipy.optimize import nnls
-
     values = run.point.rows[index]
     sense = np.where(run.rows.is_inequality[index], 1.0, np.sign(values))
     system = np.vstack((1e3 * gradients.T * sense, values * sense / largest(values)))
@@ -78,7 +74,7 @@ def _thin(run: Run, index: Indices, gradients: Vector) -> Indices:
 
     kept = np.arange(len(index))
     weights, least = balance(kept)
-    if least > 0.5:
+    if not least <= 0.5:
         return kept
     kept = kept[weights > 0]
     for row in kept[np.argsort(weights[weights > 0])]:

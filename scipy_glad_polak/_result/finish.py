@@ -13,6 +13,7 @@ from .._status import Status, Stop
 from .dependence import conflicting_rows, redundant_rows
 from .fields import describe, name_row
 from .messages import MESSAGES, all_fixed_message, conflict_sentence
+from .sensitivity import sensitivities
 
 # With these, the last point is the answer or the evidence. Otherwise the best point is returned.
 AT_LAST_POINT = (Status.SUCCESS, Status.INFEASIBLE, Status.UNBOUNDED)
@@ -43,8 +44,6 @@ def finish(run: Run, status: Status, detail: str) -> OptimizeResult:
     result.update(success=status is Status.SUCCESS, status=status, message=message)
     result.update(conflicts=conflicts, redundant=redundant)
     if run.options.sensitivity:
-        from .sensitivity import sensitivities
-
         result["dx_dlimit"], why_not = sensitivities(run, status)
         if why_not:
             result["message"] += f" The sensitivities are undefined (NaN): {why_not}."
@@ -58,7 +57,7 @@ def _named(run: Run, rows: np.ndarray) -> list[tuple[int, int]]:
 
 
 def _audit_derivatives(run: Run, status: Status, detail: str) -> tuple[Status, str]:
-    """Check the given derivatives if the solve gave cause, and drop a verdict built on wrong ones."""
+    """Check the given derivatives if there is cause, and drop a verdict built on wrong ones."""
     if status is Status.SUCCESS:
         has_cause = run.telling_step is not None and is_suspect(*run.telling_step)
     else:

@@ -10,8 +10,6 @@ from .._problem.problem import Problem
 from .._status import Status, Stop
 from .dependence import active_rows, redundant_rows
 
-MOST_VARIABLES = 5000
-
 
 def check_size(problem: Problem) -> None:
     n = len(problem.full_x0)
