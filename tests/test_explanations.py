@@ -34,6 +34,12 @@ def test_conflicts_name_the_bounds_last():
     assert "bounds of x[2]" in result.message
 
 
+def test_conflicts_name_a_fixed_variable():
+    row = LinearConstraint([[1, 1, 0]], 5, np.inf)
+    result = solve(square, [0, 0, 0], constraints=row, bounds=[(1, 1), (0, 1), (2, 2)])
+    assert result.conflicts == [(0, 0), (1, 0), (1, 1)]
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_no_row_can_be_dropped_from_linear_conflicts(seed):
     random = np.random.default_rng(seed)

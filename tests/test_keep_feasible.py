@@ -48,6 +48,20 @@ def test_beside_an_equality_that_the_start_breaks(seed, mode):
     assert all(np.all(case.c[0](x)[1:] <= case.limits[1][1:]) for x in spy.points)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_the_objective_may_round_the_row_another_way(seed):
+    weights = np.random.default_rng(seed).uniform(0.1, 1, 3)
+
+    def fun(x):
+        room = 1 - weights[2] * x[2] - weights[0] * x[0] - weights[1] * x[1]
+        assert room >= 0
+        return ((x - 3) ** 2).sum()
+
+    row = LinearConstraint(weights, -np.inf, 1, keep_feasible=True)
+    result = solve(fun, np.zeros(3), constraints=row)
+    assert result.success and weights @ result.x == pytest.approx(1, abs=1e-10)
+
+
 def test_a_start_that_breaks_the_row_warns_and_is_solved():
     row = LinearConstraint([[1, 1]], 2, np.inf, keep_feasible=True)
     with pytest.warns(OptimizeWarning, match="keep_feasible"):

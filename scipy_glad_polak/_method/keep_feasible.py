@@ -6,11 +6,19 @@ import math
 
 import numpy as np
 
-from .._arrays import EPS, Vector, largest
+from .._arrays import Vector
 from .._problem.scaling import Point
 from .run import Run
 
 CORRECTIONS = 6
+MARGIN = 2e-12  # steps aim this far inside, as the user's f may round the same row another way
+
+
+def with_margin(run: Run, rows: Vector) -> Vector:
+    if len(run.problem.kept):
+        rows = rows.copy()
+        rows[run.problem.kept] += MARGIN
+    return rows
 
 
 def evaluate_inside(run: Run, x: Vector) -> Point:
@@ -23,7 +31,7 @@ def evaluate_inside(run: Run, x: Vector) -> Point:
         if not 0 < broken < math.inf:
             break
         # Take the shortest step to a little inside, and let no other row get worse.
-        margin = (0.01 * broken + EPS * max(1.0, largest(trial.x))) * 4**attempt
+        margin = (0.01 * broken + MARGIN) * 4**attempt
         rows = np.minimum(trial.rows, 0.0) * run.rows.is_inequality
         rows[kept] = trial.rows[kept] + margin
         size = broken + margin

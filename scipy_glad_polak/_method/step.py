@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Matrix, Vector, largest
 from .._linalg import Quadratic
 from .._problem.scaling import Point
+from .keep_feasible import with_margin
 from .run import Run
 
 
@@ -30,7 +31,7 @@ def qp_step(run: Run) -> Step | None:
     hessian = run.model.at(point.sample, run.weights(), scaling)
     quadratic = run.algebra.quadratic(hessian, point.jacobian, run.multipliers)
     relaxation = None
-    solution = quadratic.solve(point.gradient, point.rows, run.radius)
+    solution = quadratic.solve(point.gradient, with_margin(run, point.rows), run.radius)
     if solution is None:
         relaxation = _unreachable(run)
         if relaxation is not None:

@@ -22,6 +22,7 @@ class Hessians:
         self.is_missing = np.zeros(problem.variables.stop, bool)
         for function, block in problem.curved:
             self.is_missing[block] = function.hess is None
+        self._has_checked_shapes = False
         self.any_missing = len(self.known) < len(problem.curved)
 
     def given(self, x: Vector, weights: Vector) -> Matrix:
@@ -29,10 +30,11 @@ class Hessians:
         problem, full = self.problem, self.problem.expand(x)
         parts = []
         for function, block in self.known:
-            if np.count_nonzero(own := weights[block]):
+            if np.count_nonzero(own := weights[block]) or not self._has_checked_shapes:
                 part = problem.as_user(function.hessian, full, own)
                 is_ready = type(part) is np.ndarray and not problem.has_fixed
                 parts.append(part if is_ready else self._over_free_variables(part))
+        self._has_checked_shapes = True
         if problem.is_sparse:
             return Composite.sum_of(parts, problem.n)
         return sum(parts[1:], parts[0]) if parts else np.zeros((problem.n, problem.n))

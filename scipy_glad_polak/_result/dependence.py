@@ -61,6 +61,18 @@ def conflicting_rows(run: Run) -> Indices:
     return index[_thin(run, index, dense(gradients))]
 
 
+def fixed_variables_in(run: Run, rows: Indices) -> list[int]:
+    """The fixed variables that these rows are known to depend on; differences cannot tell."""
+    problem = run.problem
+    chosen, felt = np.zeros(run.rows.value_count), np.zeros(len(problem.full_x0))
+    chosen[run.rows.source[rows]] = 1.0
+    for function, block in problem.blocks:
+        if (matrix := run.sample.given.get(function, function.matrix)) is not None:
+            felt += abs(matrix).T.dot(chosen[block])
+    felt[problem.free] = 0.0
+    return (felt > 0).nonzero()[0].tolist()
+
+
 def _thin(run: Run, index: Indices, gradients: Vector) -> Indices:
     """The support of a vertex of the set of balances, which no row can leave (Farkas's lemma)."""
     values = run.point.rows[index]

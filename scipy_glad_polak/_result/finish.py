@@ -10,7 +10,7 @@ from .._method.run import Run
 from .._method.step import fitted_multipliers
 from .._problem.verify import is_suspect, wrong_functions
 from .._status import Status, Stop
-from .dependence import conflicting_rows, redundant_rows
+from .dependence import conflicting_rows, fixed_variables_in, redundant_rows
 from .fields import describe, name_row
 from .messages import MESSAGES, all_fixed_message, conflict_sentence
 from .sensitivity import sensitivities
@@ -32,7 +32,9 @@ def finish(run: Run, status: Status, detail: str) -> OptimizeResult:
 
     conflicts, redundant = [], []
     if status is Status.INFEASIBLE:
-        conflicts = _named(run, conflicting_rows(run))
+        rows = conflicting_rows(run)
+        fixed = [(len(problem.constraints), i) for i in fixed_variables_in(run, rows)]
+        conflicts = sorted(_named(run, rows) + fixed)
         detail = conflict_sentence(conflicts, len(problem.constraints))
     elif run.has_begun:
         redundant = _named(run, redundant_rows(run))
