@@ -134,7 +134,7 @@ def _first_derivatives(problem: Problem, sample: Sample) -> Iterator[WrongEntry]
     size[~np.isfinite(size)] = 0.0
     for k, (column, length, move) in enumerate(_columns(problem, sample)):
         given = dense(jacobian[:, [k]])[:, 0] * length
-        estimate, _, is_wrong = compare(
+        estimate, is_wrong = compare(
             problem, sample, move, lambda near: near.values, given, size
         )
         for number, (function, block) in enumerate(problem.blocks):
@@ -163,7 +163,7 @@ def _second_derivatives(problem: Problem, sample: Sample, number: int) -> Iterat
     size = np.repeat(size, problem.n) * (1 if function.jac else 100)
     for column, length, move in _columns(problem, sample):
         given = (np.array([hessian.dot(move) for hessian in each_row]) * lengths).ravel()
-        estimate, _, is_wrong = compare(problem, sample, move, gradients, given, size)
+        estimate, is_wrong = compare(problem, sample, move, gradients, given, size)
         for k in is_wrong.nonzero()[0].tolist():
             row, other = divmod(k, problem.n)
             index, scale = (row, int(problem.free[other]), column), length * lengths[other]

@@ -96,3 +96,12 @@ def test_a_solve_that_stalls_names_the_faulty_function(part, name, seed, factor)
 def test_a_gradient_of_the_wrong_sign():
     result = solve(rosen, [-1.2, 1], jac=lambda x: -rosen_der(x))
     assert result.status == 8 and "`jac` disagrees" in result.message
+
+
+def test_a_jacobian_off_by_a_factor_still_gives_the_right_answer():
+    circle = NonlinearConstraint(lambda x: x @ x, 1, 1, jac=lambda x: 4 * x)
+    result = solve(
+        lambda x: 2 * x @ x - x[0], [0.5, 0.9], jac=lambda x: 4 * x - [1, 0], constraints=circle
+    )
+    assert result.success and "`jac` of constraint 0 disagrees" in result.message
+    assert np.allclose(result.x, [1, 0], atol=1e-6) and np.allclose(result.v[0], -1.5)

@@ -242,3 +242,14 @@ def test_many_more_rows_than_variables():
     result = solve(lambda x: x[2], [0, 1, 0], constraints=NonlinearConstraint(gaps, 0, np.inf))
     assert result.success
     assert_allclose(result.x, [0.5, 0, 0.5], atol=1e-7)
+
+
+@every_mode
+def test_a_step_that_lands_where_the_violated_row_is_flat(mode):
+    signs = np.array([1.0, -1.0])
+    given = {"jac": lambda x: 2 * signs * x, "hess": lambda x, v: 2 * v[0] * np.diag(signs)}
+    given = dict(list(given.items())[: {"hessians": 2, "gradients": 1, "values": 0}[mode]])
+    hyperbola = NonlinearConstraint(lambda x: signs @ x**2, 1, np.inf, **given)
+    result = solve(x0=[1, 2], constraints=hyperbola, **quadratic(2 * np.eye(2), mode))
+    assert result.success and result.nit < 40
+    assert_allclose(abs(result.x), [1, 0], atol=1e-6)

@@ -89,14 +89,18 @@ class DenseQuadratic:
             return
         # Add a multiple of |rows + A d|^2 over the active rows. While they stay active, that
         # changes neither the step nor the multipliers.
-        is_active = guess > algebra.rows.least_multiplier
-        self.pressure = jacobian.T * (is_active * max(size, FLATTEST_ACROSS))
+        self.hessian, self.active = hessian, guess > algebra.rows.least_multiplier
+        self.jacobian = jacobian
+        self.pressure = jacobian.T * (self.active * max(size, FLATTEST_ACROSS))
         self.matrix = self.pressure.dot(jacobian)
         self.matrix += hessian
         self.matrix.ravel()[:: len(hessian) + 1] += 2 * FLATTEST
         if not is_convex(self.matrix):
-            self.pressure = None
-            self.matrix, self.is_modified = make_convex(hessian, jacobian[is_active])
+            self._flip_eigenvalues()
+
+    def _flip_eigenvalues(self) -> None:
+        self.pressure = None
+        self.matrix, self.is_modified = make_convex(self.hessian, self.jacobian[self.active])
 
     def solve(
         self, gradient: Vector, rows: Vector, radius: float, softness: float = 0.0
@@ -109,7 +113,9 @@ class DenseQuadratic:
         if stretch is not None:
             gradient = gradient / stretch
             of_variables *= stretch
-        if self.pressure is not None and not softness:
+        if self.pressure is not None and softness:  # soft rows do not stay at zero
+            self._flip_eigenvalues()
+        if self.pressure is not None:
             gradient = gradient + self.pressure.dot(rows)
         limits *= algebra.sign_of_limit
 

@@ -100,8 +100,8 @@ def _capped_in_user_units(run: Run, size: Vector, settling: bool) -> Vector:
     steepest = largest(run.point.gradient / one)
     if settling:
         return np.minimum(size, one * max(1.0, steepest))
-    if run.problem.differences.is_needed:
-        return 10 * np.minimum(size, one * max(1.0, steepest))
+    if run.problem.objective.jac is None:
+        return 3 * np.minimum(size, one * max(1.0, steepest))
     return np.minimum(size, one * max(1.0, steepest / 10))
 
 

@@ -161,6 +161,14 @@ class Problem:
             parts = self.differences.complete(sample, parts)
         sample.jacobian = self.stack(parts)
 
+    def distrust(self, functions: list[Function], options: Options) -> None:
+        """Difference these functions from now on."""
+        for function in functions:
+            function.jac = None
+            self._with_jac.remove(function)
+        workers, self.differences = self.differences.workers, Differences(self, options)
+        self.differences.workers = workers
+
     def given_parts(self, sample: Sample) -> dict[Function, Matrix]:
         if not self.has_fixed:
             return sample.given

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
+from .._arguments.functions import Function
 from .._arrays import EPS, Mask, Vector, irregular, peak
 from .interior import shift_inside
 from .problem import Problem
@@ -29,12 +29,6 @@ def checking_point(problem: Problem, sample: Sample) -> Sample:
     return inside
 
 
-class Comparison(NamedTuple):
-    estimate: Vector
-    error: Vector  # a generous bound
-    is_wrong: Mask
-
-
 def compare(
     problem: Problem,
     sample: Sample,
@@ -42,8 +36,8 @@ def compare(
     read: Callable[[Sample], Vector],
     given: Vector,
     size: Vector,
-) -> Comparison:
-    """Compare `given` with the derivative of `read` along `move`.
+) -> tuple[Vector, Mask]:
+    """The derivative of `read` along `move`, and where `given` clearly differs from it.
 
     `size` is what is large for each entry, so that rounding around zero is not an error.
     """
@@ -58,7 +52,7 @@ def compare(
     is_sure = np.isfinite(error) & ~(gaps[1:] / gaps[:-1] > 0.9).all(axis=0)
     is_sure &= ~(abs(table[-1] - given) < 0.3 * abs(estimate - given))
     allowed = error + LEAST_ERROR * abs(estimate) + 1e-7 * size
-    return Comparison(estimate, error, is_sure & ~(abs(given - estimate) <= allowed))
+    return estimate, is_sure & ~(abs(given - estimate) <= allowed)
 
 
 def _estimates(
@@ -90,13 +84,10 @@ def is_suspect(old: Sample, new: Sample) -> bool:
     return peak(abs(new.values - old.values - after) - allowed) > 0
 
 
-def wrong_functions(problem: Problem, sample: Sample, weights: Vector) -> tuple[list[str], bool]:
-    """The `jac`s that are wrong along one irregular direction, for ten evaluations.
-
-    Also says whether the weighted values clearly have a slope along it.
-    """
+def wrong_functions(problem: Problem, sample: Sample) -> list[Function]:
+    """Those whose `jac` is wrong along one irregular direction, for ten evaluations."""
     if not sample.given:
-        return [], False
+        return []
     sample = checking_point(problem, sample)
     x, length = sample.x, problem.differences.length(sample.x)
     above, below = problem.upper - x, x - problem.lower
@@ -105,9 +96,7 @@ def wrong_functions(problem: Problem, sample: Sample, weights: Vector) -> tuple[
         np.minimum(above, below) < STEPS[0] * length, np.copysign(move, above - below), move
     )
     size = abs(sample.jacobian).dot(abs(move))
-    found = compare(
+    _, is_wrong = compare(
         problem, sample, move, lambda near: near.values, sample.jacobian.dot(move), size
     )
-    names = [f.jac_name for f, block in problem.blocks if f.jac and found.is_wrong[block].any()]
-    doubt = abs(weights).dot(np.where(weights == 0, 0.0, found.error + LEAST_ERROR * size))
-    return names, bool(abs(weights.dot(found.estimate)) > doubt)
+    return [f for f, block in problem.blocks if f.jac and is_wrong[block].any()]

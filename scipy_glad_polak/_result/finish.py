@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._arguments.functions import Function
 from .._method import warm_start
+from .._method.recovery import sharpen_derivatives
 from .._method.run import Run
-from .._method.step import fitted_multipliers
+from .._method.step import fitted_multipliers, qp_step
+from .._method.stopping import is_solution
 from .._problem.verify import is_suspect, wrong_functions
 from .._status import Status, Stop
 from .dependence import conflicting_rows, fixed_variables_in, redundant_rows
@@ -66,14 +69,29 @@ def _audit_derivatives(run: Run, status: Status, detail: str) -> tuple[Status, s
         has_cause = status in MAY_BE_WRONG_DERIVATIVES and run.has_struggled
     if not has_cause:
         return status, detail
+    wrong: list[Function] = []
     try:
-        wrong, has_slope = wrong_functions(run.problem, run.sample, run.weights())
+        wrong = wrong_functions(run.problem, run.sample)
         if not wrong and status is not Status.SUCCESS and run.sample is not run.first.sample:
-            wrong, _ = wrong_functions(run.problem, run.first.sample, run.weights())
+            wrong = wrong_functions(run.problem, run.first.sample)
+        holds = not wrong or (status is Status.SUCCESS and _is_solution_without(run, wrong))
     except Stop:  # the limits leave no room for it
-        return status, detail
-    if wrong and (status is Status.INFEASIBLE or (status is Status.SUCCESS and has_slope)):
+        holds = not wrong
+    if not holds and status in (Status.SUCCESS, Status.INFEASIBLE):
         status = Status.STALLED
     return status, "".join(
-        f"{name} disagrees with differences and is probably wrong. " for name in wrong
+        f"{function.jac_name} disagrees with differences and is probably wrong. "
+        for function in wrong
     )
+
+
+def _is_solution_without(run: Run, wrong: list[Function]) -> bool:
+    """Test again with differences, as a derivative that is off by a factor still finds x."""
+    if run.problem.is_sparse:  # that could take n evaluations and a dense Jacobian
+        return False
+    run.problem.distrust(wrong, run.options)
+    run.problem.differentiate(run.sample)
+    sharpen_derivatives(run)
+    run.has_stalled = True
+    step = qp_step(run)
+    return step is not None and is_solution(run, step)
