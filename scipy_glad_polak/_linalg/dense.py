@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 STIFF = 100.0  # a variable of more curvature is stretched, so that it does not swamp the others
 _EQUALITY = 5  # daqp's code
 _NO_LIMIT = 1e30
-_UNLIMITED = (-_NO_LIMIT,)
 # Strict first. Degenerate QPs need the looser ones; the last adds daqp's own regularisation.
 _SETTINGS = (
     {"primal_tol": 1e-12, "eps_prox": 0, "zero_tol": 1e-18},
@@ -37,14 +36,24 @@ class DenseAlgebra(Algebra):
         position = np.concatenate((np.arange(n, n + m), rows.bounded_variable))
         self.position, self.side = position, rows.sign.copy()
         self.side[:m] = 1.0
-        # Both are picked from the rows, or from one more entry that stands for no limit.
-        self.row_of_limit = np.full((2, n + m), rows.count)
-        self.row_of_limit[(self.side < 0).astype(np.intp), position] = np.arange(rows.count)
+        # Both are picked from the rows, or from two more entries: the box, and no limit.
+        self.row_of_limit = np.full((2, n + m), rows.count + 1)
+        self.row_of_limit[:, :n] = rows.count
+        self.row_of_limit[(self.side < 0).view(np.int8), position] = np.arange(rows.count)
         self.row_of_limit[1, n : n + rows.equalities] = np.arange(rows.equalities)
         self.sign_of_limit = np.ones((2, n + m))
         self.sign_of_limit[0] = self.sign_of_limit[1, n : n + rows.equalities] = -1.0
         self.sense = np.zeros(n + m, np.intc)
         self.sense[n : n + rows.equalities] = _EQUALITY
+        self._padded = np.full(rows.count + 2, -_NO_LIMIT)
+
+    def limits(self, rows: Vector, radius: float) -> Vector:
+        """daqp's upper and lower limits. Bounds that lie outside the box give way to it."""
+        padded, general = self._padded, self.rows.general
+        padded[:-2], padded[-2] = rows, -radius
+        if general < len(rows) and rows.item(rows.argmin()) < -radius:
+            padded[general:-2] = np.maximum(rows[general:], -radius)
+        return padded[self.row_of_limit] * self.sign_of_limit
 
     def identity(self, size: float = 1.0) -> Vector:
         return size * np.eye(self.rows.n)
@@ -107,17 +116,14 @@ class DenseQuadratic:
     ) -> Solution | None:
         algebra, layout, stretch = self.algebra, self.algebra.rows, self.stretch
         n, m = layout.n, layout.general
-        limits = np.concatenate((rows, _UNLIMITED))[algebra.row_of_limit]
-        of_variables = limits[:, :n]
-        np.maximum(of_variables, -radius, out=of_variables)
+        limits = algebra.limits(rows, radius)
         if stretch is not None:
             gradient = gradient / stretch
-            of_variables *= stretch
+            limits[:, :n] *= stretch
         if self.pressure is not None and softness:  # soft rows do not stay at zero
             self._flip_eigenvalues()
         if self.pressure is not None:
             gradient = gradient + self.pressure.dot(rows)
-        limits *= algebra.sign_of_limit
 
         arguments = self.matrix, gradient, self.general, limits[0], limits[1], algebra.sense
         solution = _with_slacks(softness, *arguments) if softness else _daqp(*arguments)
@@ -125,11 +131,13 @@ class DenseQuadratic:
             return None
         step, dual = solution
         multipliers = dual[algebra.position]
-        if m < layout.count:
+        if m < layout.count and np.count_nonzero(pushed := dual[:n]):
             # daqp lands on a bound only up to rounding, and cannot tell it from the box.
-            held = dual[:n].nonzero()[0]
-            step[held] = limits[(dual[held] < 0).view(np.int8), held]
-            multipliers[m:] *= algebra.side[m:] * (rows[m:] >= -radius)
+            for k in pushed.nonzero()[0].tolist():
+                step[k] = limits.item(int(pushed.item(k) < 0), k)
+            multipliers *= algebra.side
+            if rows.item(rows.argmin()) < -radius:
+                multipliers[m:] *= rows[m:] >= -radius
         if stretch is not None:
             step /= stretch
             multipliers[m:] *= stretch[layout.bounded_variable]

@@ -58,10 +58,6 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
         trial = evaluate_inside(run, here.x + d if alpha == 1 else here.x + alpha * d)
         there, reached = judge(trial)
         wanted = reference + ARMIJO * alpha * slope
-        if not reached <= wanted and alpha == 1:
-            corrected = _second_order_correction(run, step, trial)
-            if corrected is not None:
-                there, reached = judge(evaluate_inside(run, here.x + corrected))
         if there is not None and reached <= wanted:
             _adapt_radius(run, alpha, size)
             return Found(there, value - reached > 10 * noise)
@@ -107,22 +103,3 @@ def _adapt_radius(run: Run, alpha: float, size: float) -> None:
         run.radius = max(min(run.radius, 3 * alpha * size), 1e-4)
     elif 4 * size > run.radius:
         run.radius = max(run.radius, min(4 * size, run.widest_radius()))
-
-
-def _second_order_correction(run: Run, step: Step, trial: Point) -> Vector | None:
-    """The step that the QP would have given, had it known how the rows bend."""
-    here, d = run.point, step.direction
-    rows = trial.rows - here.jacobian.dot(d)
-    size = step.size
-    if (
-        not 1e-10 * size
-        < largest((rows - here.rows) * (trial.excess + step.multipliers != 0))
-        < size
-    ):
-        return None
-    if step.relaxation is not None:
-        rows -= step.relaxation
-    solution = step.quadratic.solve(here.gradient, rows, run.radius)
-    if solution is None or not 1e-10 * size < largest(solution[0] - d) < size:
-        return None
-    return solution[0]
