@@ -134,9 +134,7 @@ def _first_derivatives(problem: Problem, sample: Sample) -> Iterator[WrongEntry]
     size[~np.isfinite(size)] = 0.0
     for k, (column, length, move) in enumerate(_columns(problem, sample)):
         given = dense(jacobian[:, [k]])[:, 0] * length
-        estimate, is_wrong = compare(
-            problem, sample, move, lambda near: near.values, given, size
-        )
+        estimate, is_wrong = compare(problem, sample, move, lambda near: near.values, given, size)
         for number, (function, block) in enumerate(problem.blocks):
             for row in is_wrong[block].nonzero()[0].tolist() if function.jac else ():
                 pair = given[block][row] / length, estimate[block][row] / length

@@ -71,6 +71,7 @@ class Function:
         if isinstance(jac, str) and jac != "2-point":
             self.scheme = jac
         self.fun_name, self.jac_name = self.name("fun"), self.name("jac")
+        self.hess_name = self.name("hess")
         self.size = 1
         self.nfev = self.njev = self.nhev = 0
 
@@ -103,11 +104,10 @@ class Function:
 
     def _as_hessian(self, returned: Any, n: int) -> Matrix:
         if not isinstance(returned, LinearOperator):
-            return _as_matrix(returned, self.name("hess"), (n, n))
+            return _as_matrix(returned, self.hess_name, (n, n))
         if returned.shape != (n, n):
             raise ValueError(
-                f"{self.name('hess')} returned shape {returned.shape}, "
-                f"but must return shape {(n, n)}."
+                f"{self.hess_name} returned shape {returned.shape}, but must return shape {(n, n)}."
             )
         return returned
 

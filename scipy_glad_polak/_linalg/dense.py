@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._arrays import EPS, Mask, Vector, largest
-from . import Algebra, Solution
+from .algebra import Algebra, Solution
 from .convexify import FLATTEST, FLATTEST_ACROSS, is_convex, make_convex, split_space
 
 if TYPE_CHECKING:
@@ -103,7 +103,8 @@ class DenseQuadratic:
         self.pressure = jacobian.T * (self.active * max(size, FLATTEST_ACROSS))
         self.matrix = self.pressure.dot(jacobian)
         self.matrix += hessian
-        self.matrix.ravel()[:: len(hessian) + 1] += 2 * FLATTEST
+        if size <= FLATTEST:  # a linear program
+            self.matrix.ravel()[:: len(hessian) + 1] += 2 * FLATTEST
         if not is_convex(self.matrix):
             self._flip_eigenvalues()
 

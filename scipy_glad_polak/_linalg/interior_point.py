@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Vector, largest, peak
-from . import Solution
+from .algebra import Solution
 
 if TYPE_CHECKING:
     from .sparse_qp import SparseQuadratic

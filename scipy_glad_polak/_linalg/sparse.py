@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Mask, Matrix, Vector
-from . import Algebra
+from .algebra import Algebra
 from .composite import Composite
 from .saddle import LEAST_PIVOT, DenseSaddle, SparseSaddle
 from .sparse_qp import ABSENT, HARD, SparseQuadratic

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Mask, Matrix, Vector, irregular, largest, peak
-from . import Solution
+from .algebra import Solution
 from .composite import Composite
 from .interior_point import WILD, through_interior
 

@@ -10,7 +10,7 @@ from .recovery import Recovery, sharpen_derivatives
 from .run import Run
 from .search import Found, search
 from .start import start
-from .step import Step, qp_step
+from .step import Step, qp_step, still_holds
 from .stopping import is_solution
 
 FORWARD_DIFFERENCES_UNTIL = 1e-6  # the length of step at which their error begins to matter
@@ -42,10 +42,9 @@ def minimise(run: Run) -> None:
 
 def _step_or_solution(run: Run) -> tuple[Step | None, bool]:
     """A QP's step, and whether its multipliers show that the current point is a solution."""
-    # After a short step the last QP's multipliers usually show it, which saves a Hessian and a QP.
-    step = run.last_step if run.step_size < 1e-3 else None
-    run.last_step = None
-    is_solved = step is not None and is_solution(run, step)
+    # The last QP's multipliers usually show it, which saves a QP.
+    step, run.last_step = run.last_step, None
+    is_solved = step is not None and is_solution(run, step) and still_holds(run, step)
     if not is_solved:
         step = qp_step(run)
         is_solved = step is not None and is_solution(run, step)

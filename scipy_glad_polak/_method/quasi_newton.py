@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from .._arrays import Matrix, Vector
 
@@ -31,7 +32,7 @@ class RankOne:
         along = float(error.dot(s))
         scaled_error, scaled_s = error * unit, s / unit
         if along * along > 1e-12 * scaled_error.dot(scaled_error) * scaled_s.dot(scaled_s):
-            self.matrix = self.matrix + error[:, None] * (error / along)
+            self.matrix = blas.dger(1 / along, error, error, 1, 1, self.matrix.T, 0, 0, 0).T
 
     def remember(self) -> dict[str, Any]:
         return {"matrix": self.matrix}

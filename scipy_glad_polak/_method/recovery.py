@@ -60,6 +60,7 @@ class Recovery:
     def after_failure(self) -> None:
         """Apply the next remedy that fits. A good step starts the list again."""
         remedies = (
+            self._retry,
             self._sharpen,
             self._use_exact_terms,
             self._be_exact,
@@ -73,6 +74,10 @@ class Recovery:
             if remedies[self.tried - 1]():
                 return
         raise Stop(Status.STALLED)
+
+    def _retry(self) -> bool:
+        """A quasi-Newton model has learnt from the refused point."""
+        return self.run.model.learned is not None
 
     def _sharpen(self) -> bool:
         if self.run.problem.differences.are_trusted_at(self.run.sample.x):

@@ -18,7 +18,7 @@ ARMIJO = 1e-4
 MEMORY = 6  # F must fall below the largest of this many recent values
 FARTHEST = 100.0  # the violation that a step may always reach
 FRACTIONS = np.array([0.7, 0.55, 0.42, 0.32, 0.24, 0.18, 0.13, 0.1])[:, None]
-MOST_SURPRISES = 3
+MOST_SURPRISES = 2
 
 
 class Found(NamedTuple):
@@ -36,19 +36,25 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
     size = step.size
     alpha = 1.0 if size <= run.radius * 1.001 else run.radius / size
 
-    def judge(trial: Point) -> tuple[Penalty | None, float]:
-        """F at the trial and its value; no F if it cannot be had, or there is no hope."""
-        if not (math.isfinite(trial.f) and trial.violation <= max(FARTHEST, here.violation)):
-            return None, math.nan
-        # F needs derivatives, so first see whether predicted multipliers give any hope.
+    def is_hopeless(trial: Point) -> bool:
+        """F needs derivatives, so first go by the values, with predicted multipliers."""
+        if trial.violation < 0.3 * here.violation or (
+            trial.f <= here.f and trial.violation <= here.violation + 1e-12
+        ):
+            return False
         predicted = step.multipliers
         if alpha < 1:
             predicted = penalty.multipliers + alpha * (predicted - penalty.multipliers)
         estimate = with_multipliers(trial, predicted, c, equalities)
-        is_hopeless = estimate > reference - 0.5 * alpha * slope and (
+        return estimate > reference - 0.5 * alpha * slope and (
             estimate > with_multipliers(here, predicted, c, equalities)
         )
-        if is_hopeless or not run.scaling.differentiate(trial):
+
+    def judge(trial: Point) -> tuple[Penalty | None, float]:
+        """F at the trial and its value; no F if it cannot be had, or there is no hope."""
+        if not (math.isfinite(trial.f) and trial.violation <= max(FARTHEST, here.violation)):
+            return None, math.nan
+        if is_hopeless(trial) or not run.scaling.differentiate(trial):
             return None, math.nan
         there = run.penalty_at(trial)
         return there, there.value(c)
@@ -64,8 +70,10 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
         if there is None:
             alpha *= _best_fraction(run, step, trial, alpha)
             continue
-        # Values gave hope but F refused, again and again: the slope may be wrong.
+        # Values gave hope but F refused: the slope, and the model behind it, may be wrong.
         surprises += 1
+        if surprises == 1:
+            run.model.learn(here.sample, trial.sample, run.weights(), run.scaling)
         if surprises >= MOST_SURPRISES and not run.uses_exact_terms:
             break
         fraction = -alpha * slope / (2 * (reached - value - alpha * slope))

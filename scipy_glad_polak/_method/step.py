@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Matrix, Vector, largest
-from .._linalg import Quadratic
+from .._arrays import Matrix, Vector, irregular, largest
+from .._linalg.algebra import Quadratic
 from .._problem.scaling import Point
 from .keep_feasible import with_margin
 from .run import Run
@@ -55,6 +55,16 @@ def qp_step(run: Run) -> Step | None:
         quadratic,
         relaxation,
     )
+
+
+def still_holds(run: Run, step: Step) -> bool:
+    """Whether the Hessian of the step that led here can also judge the curvature here."""
+    if run.step_size < 1e-3 or run.model.learned is not None:
+        return True
+    probe = irregular(run.rows.n)
+    before = step.hessian.dot(probe)
+    now = run.model.at(run.sample, run.weights(), run.scaling).dot(probe)
+    return largest(now - before) <= 1e-12 * largest(before)
 
 
 def fitted_multipliers(run: Run, reach: float) -> Vector:

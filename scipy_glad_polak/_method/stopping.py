@@ -18,11 +18,12 @@ def is_solution(run: Run, step: Step) -> bool:
     """`is_kuhn_tucker`, behind a quick test that only saves time."""
     point, differences = run.point, run.problem.differences
     if differences.checked_at is None and not run.has_stalled:
-        error = step.error
-        if step.origin is not point:
-            error = largest(point.gradient + point.transpose.dot(run.multipliers))
         first = max(1.0, run.first_scaling.objective / run.scaling.objective)
-        if error > first * max(100 * run.tolerance, 1e-6 * differences.is_needed):
+        enough = first * max(100 * run.tolerance, 1e-6 * differences.is_needed)
+        error = step.error if step.origin is point else point.violation
+        if step.origin is not point and error <= enough:
+            error = largest(point.gradient + point.transpose.dot(run.multipliers))
+        if error > enough:
             return False
     return is_kuhn_tucker(run, _curvature(run, step))
 

@@ -70,14 +70,9 @@ class Problem:
         )
         self.kept = self._kept_rows()
         self.is_sparse = prefers_sparse(self, options)
-        self._stack = (SparseStack if self.is_sparse else DenseStack)(
-            [block for _, block in self.blocks],
-            self.n,
-            [
-                f.matrix if f.matrix is None else self._free_columns(f.matrix)
-                for f, _ in self.blocks
-            ],
-        )
+        linear = {f: self._free_columns(f.matrix) for f, _ in self.blocks if f.matrix is not None}
+        # Gives the Jacobian of all values from those of the curved functions.
+        self.stack = (SparseStack if self.is_sparse else DenseStack)(self.blocks, self.n, linear)
         self.differences = Differences(self, options)
 
     def treat_as_rows(self, lower: Vector, upper: Vector) -> None:
@@ -155,7 +150,9 @@ class Problem:
     def differentiate(self, sample: Sample) -> None:
         """Set the sample's Jacobian, from the user's derivatives and from differences."""
         full = self.expand(sample.x)
-        sample.given = {f: self.as_user(f.jacobian, full) for f in self._with_jac}
+        sample.given = {}
+        for function in self._with_jac:
+            sample.given[function] = self.as_user(function.jacobian, full)
         parts = self.given_parts(sample)
         if self.differences.groups:
             parts = self.differences.complete(sample, parts)
@@ -173,10 +170,6 @@ class Problem:
         if not self.has_fixed:
             return sample.given
         return {function: matrix[:, self.free] for function, matrix in sample.given.items()}
-
-    def stack(self, parts: dict[Function, Matrix]) -> Matrix:
-        """The Jacobian of all values. A curved function that is not in `parts` gets zeros."""
-        return self._stack([parts.get(function) for function, _ in self.blocks])
 
     def blame(self, sample: Sample) -> str:
         """The name of the first function whose value or derivative is not finite."""

@@ -7,43 +7,39 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Matrix, Vector, dense
+from .._arguments.functions import Function
+from .._arrays import Matrix, Vector
 
-# A Jacobian for each block of values but the last, whose Jacobian is I. None stands for zeros.
-Parts = list[Matrix]
+Blocks = list[tuple[Function, slice]]
+# Jacobians by function. One that is left out is constant: a linear function's matrix, or zero.
+Parts = dict[Function, Matrix]
 
 
 class DenseStack:
-    def __init__(self, blocks: list[slice], n: int, constants: Parts) -> None:
-        self.blocks = blocks
-        self.template = np.eye(blocks[-1].stop + n, n, -blocks[-1].stop)
-        self.template = self(constants)
+    def __init__(self, blocks: Blocks, n: int, constants: Parts) -> None:
+        self.blocks, end = dict(blocks), blocks[-1][1].stop
+        self.template = np.eye(end + n, n, -end)
+        if constants:
+            self.template = self(constants)
 
     def __call__(self, parts: Parts) -> Vector:
         jacobian = self.template.copy()
-        for block, part in zip(self.blocks, parts, strict=True):
-            if part is not None:
-                jacobian[block] = dense(part)
+        for function, part in parts.items():
+            jacobian[self.blocks[function]] = part if type(part) is np.ndarray else part.toarray()
         return jacobian
 
 
 class SparseStack:
     """Gives CSR arrays that share their index arrays for as long as the pattern stays the same."""
 
-    def __init__(self, blocks: list[slice], n: int, constants: Parts) -> None:
-        self.shape = blocks[-1].stop + n, n
-        self.defaults = [
-            sparse.csr_array((block.stop - block.start, n) if part is None else part)
-            for block, part in zip(blocks, constants, strict=True)
-        ]
+    def __init__(self, blocks: Blocks, n: int, constants: Parts) -> None:
+        self.shape = blocks[-1][1].stop + n, n
+        self.defaults = {f: sparse.csr_array(constants.get(f, (f.size, n))) for f, _ in blocks}
         self.identity = sparse.csr_array(sparse.identity(n, format="csr"))
         self.last: Matrix = None
 
     def __call__(self, parts: Parts) -> Matrix:
-        pieces = [
-            _csr_arrays(default if part is None else part)
-            for default, part in zip(self.defaults, parts, strict=True)
-        ]
+        pieces = [_csr_arrays(part) for part in (self.defaults | parts).values()]
         pieces.append(_csr_arrays(self.identity))
         data, indices, counts = (np.concatenate(column) for column in zip(*pieces, strict=True))
         starts = np.concatenate(([0], counts), dtype=np.int32).cumsum(dtype=np.int32)

@@ -1,0 +1,61 @@
+"""The seam between the method and its linear algebra, dense or sparse."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from .._arrays import Mask, Matrix, Vector
+
+if TYPE_CHECKING:
+    from .._problem.rows import Rows
+
+# A step, and the rows' multipliers.
+Solution = tuple[Vector, Vector]
+
+
+class Quadratic(Protocol):
+    """The QP  min gradient.d + d'Bd / 2  with  rows + A d (= or <=) 0,  for one B and one A."""
+
+    is_modified: bool  # whether the Hessian had to be changed to give a convex B
+
+    def solve(
+        self, gradient: Vector, rows: Vector, radius: float, softness: float = 0.0
+    ) -> Solution | None:
+        """Solve it within a box, or return None.
+
+        With `softness`, the general rows may be broken at a cost of |excess|^2 / (2 softness).
+        """
+
+
+class Algebra(ABC):
+    def __init__(self, rows: Rows) -> None:
+        self.rows = rows
+
+    def shortest_step(self, jacobian: Matrix, rows: Vector) -> Vector | None:
+        """The shortest step that meets the linearised rows, whose violation should be about 1."""
+        nearest = self.quadratic(self.identity(), jacobian, np.zeros(len(rows)))
+        solution = nearest.solve(np.zeros(self.rows.n), np.maximum(rows, -1e9), np.inf)
+        return None if solution is None else solution[0]
+
+    @abstractmethod
+    def identity(self, size: float = 1.0) -> Matrix: ...
+
+    @abstractmethod
+    def normal(self, jacobian: Matrix, diagonal: Vector) -> Callable[[Vector], Vector]:
+        """A function that solves with A A' + diag(diagonal)."""
+
+    @abstractmethod
+    def quadratic(self, hessian: Matrix, jacobian: Matrix, guess: Vector) -> Quadratic:
+        """The QP, given a guess at its multipliers."""
+
+    @abstractmethod
+    def projector(self, jacobian: Matrix, active: Mask) -> Callable[[Vector], Vector]:
+        """A function that projects on the null space of the active rows."""
+
+    @abstractmethod
+    def dependence_filter(self, jacobian: Matrix, active: Mask) -> Callable[[Vector], Vector]:
+        """A function that keeps the active rows' part of y with A'y = 0, and damps the rest."""
