@@ -27,6 +27,7 @@ def _nothing(*args):
 
 rho = _patched(("run.RHO", 1e-10), ("recovery.RHO", 1e-10))
 memory = _patched(("search.MEMORY", 2))
+leaps = _patched(("search._leap", lambda *args: 1.0))
 parabolas = _patched(("search._best_fraction", lambda *args: 0.5))
 relaxation = _patched(("step._unreachable", _nothing))
 rescaling = _patched(("run.Scaling.has_drifted", _nothing))

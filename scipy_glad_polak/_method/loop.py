@@ -63,7 +63,7 @@ def _move(run: Run, step: Step, accepted: Penalty) -> None:
     else:  # its multipliers belong to other constraints
         run.guess_multipliers()
     run.model.learn(old.sample, new.sample, run.weights(), scaling)
-    if run.step_size > 1 or run.nit % 6 == 0:
+    if run.step_size > 1 or abs(new.f - old.f) > 100 or run.nit % 6 == 0:
         # Near an unconstrained minimum the gradient vanishes, and curvature gives f its size.
         bend = largest(new.gradient - old.gradient) / max(run.step_size, 1e-12)
         run.bend = scaling.objective * max(bend, min(1.0, 1e-2 * largest(step.hessian.diagonal())))

@@ -56,6 +56,7 @@ class Run:
         self.last_step: Step | None = None  # if it led to `point`, in these units
         self.visited: list[Vector] = []  # for the curvature check
         self.step_size = 0.0
+        self.trend: tuple[Step | None, float] = None, 0.0  # a step, and its ratio to the one before
         self.telling_step: tuple[Sample, Sample] | None = None  # the last that was not tiny
         self.bend = 0.0  # how much f's gradient changes over a unit, in f's units
 

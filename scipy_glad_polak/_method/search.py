@@ -59,6 +59,12 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
         there = run.penalty_at(trial)
         return there, there.value(c)
 
+    leap = _leap(run, step)
+    if leap > 1:
+        there, reached = judge(evaluate_inside(run, here.x + leap * d))
+        if there is not None and reached <= value + ARMIJO * slope:
+            return Found(there, value - reached > 10 * noise)
+
     surprises = 0
     while alpha * size > 1e-15 and (alpha == 1 or -alpha * slope > 0.1 * noise):
         trial = evaluate_inside(run, here.x + d if alpha == 1 else here.x + alpha * d)
@@ -79,6 +85,23 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
         fraction = -alpha * slope / (2 * (reached - value - alpha * slope))
         alpha *= min(fraction, 0.5) if fraction > 0.1 else 0.1
     return None
+
+
+def _leap(run: Run, step: Step) -> float:
+    """The multiple of the step that sums its series, if steps shrink steadily along one line.
+
+    Newton's method does that where a Hessian or a Jacobian is singular at the solution.
+    """
+    before, earlier_ratio = run.trend
+    ratio = step.size / run.step_size if run.step_size else 0.0
+    run.trend = step, ratio
+    if before is None or not (0.4 < ratio < 0.9 and abs(ratio - earlier_ratio) < 0.05):
+        return 1.0
+    a, b = step.direction, before.direction
+    if before.size > 1.01 * run.step_size or a.dot(b) < 0.995 * math.sqrt(a.dot(a) * b.dot(b)):
+        return 1.0
+    run.trend = None, 0.0
+    return 0.95 / (1 - ratio)
 
 
 def noise_in_f(run: Run, multipliers: Vector) -> float:
