@@ -41,6 +41,6 @@ fresh_start = _patched(("recovery.Recovery._start_afresh", _nothing))
 refreshing = _patched(("recovery.Recovery._refresh", _nothing))
 
 
-def anything(*args, **kwargs):
+def any_departure(*args, **kwargs):
     """The paper's method as printed."""
     return glad_polak(*args, **kwargs, variant="paper", maxiter=300)

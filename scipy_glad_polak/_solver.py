@@ -15,12 +15,12 @@ from ._arguments.options import read_options
 from ._method.loop import minimise
 from ._method.paper import minimise_as_printed
 from ._method.run import Run
+from ._method.verdict import verdict
 from ._method.warm_start import read_multipliers
 from ._problem.problem import Problem
 from ._result.finish import finish
 from ._result.monitor import Monitor
 from ._result.sensitivity import check_size
-from ._status import Status, Stop
 
 
 def glad_polak(
@@ -122,12 +122,7 @@ def glad_polak(
     method = minimise_as_printed if settings.variant == "paper" else minimise
     # Overflow and NaN at trial points are expected, and are tested for where they matter.
     with np.errstate(all="ignore"), problem.differences.workers:
-        try:
-            method(run)
-            status, detail = Status.SUCCESS, ""
-        except Stop as stop:
-            status, detail = stop.status, stop.detail
-        result = finish(run, status, detail)
+        result = finish(run, *verdict(method, run))
     monitor.close(result)
     return result
 

@@ -11,7 +11,9 @@ from scipy import sparse
 from .._arrays import Mask, Matrix, Vector
 from .algebra import Algebra
 from .composite import Composite
-from .saddle import LEAST_PIVOT, DenseSaddle, SparseSaddle
+from .saddle import LEAST_PIVOT
+from .saddle_dense import DenseSaddle
+from .saddle_sparse import SparseSaddle
 from .sparse_qp import ABSENT, HARD, SparseQuadratic
 
 if TYPE_CHECKING:

@@ -138,7 +138,7 @@ class SparseQuadratic:
         solution = self.saddle.solve(right) if rough is None else np.concatenate(rough)
         if self.hessian.products:
             solution = self._conjugate_gradients(self.saddle.refine(right, solution, 1e-11), dual)
-        elif accuracy < 1:
+        else:
             solution = self.saddle.refine(right, solution, accuracy)
         return solution[:n], solution[n:]
 

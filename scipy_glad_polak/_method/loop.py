@@ -18,7 +18,8 @@ FORWARD_DIFFERENCES_UNTIL = 1e-6  # the length of step at which their error begi
 
 def minimise(run: Run) -> None:
     """Iterate until the point is a minimum. Every other end raises `Stop`."""
-    start(run)  # Step 0
+    if not run.has_begun:
+        start(run)  # Step 0
     recovery = Recovery(run)
     while True:
         step, is_solved = _step_or_solution(run)

@@ -11,7 +11,7 @@ from .._arrays import Vector, largest
 from .._problem.scaling import Point, Scaling
 from .._status import Status, Stop
 from .descent import HIGHEST_PENALTY, ROUNDING
-from .penalty import Penalty, exact_second_order, penalty_test, slacks
+from .penalty import Penalty, exact_second_order, penalty_test
 from .recovery import sharpen_derivatives
 from .run import Run
 from .search import ARMIJO, noise_in_f
@@ -22,7 +22,7 @@ from .stopping import AFTER_STALL, has_run_away, is_kuhn_tucker, is_nearly_feasi
 
 def papers_penalty(point: Point, equalities: int) -> Penalty:
     """F with the multipliers of (7) alone."""
-    s = slacks(point, equalities)
+    s = point.slacks
     if not len(s):
         return Penalty(point, 0, lambda right: right, 0.0)
     normal = point.jacobian @ point.transpose + np.diag(s * s)  # (12), (13)
@@ -92,7 +92,7 @@ def _penalty_or_none(run: Run, point: Point) -> Penalty | None:
 def _gauss_newton(run: Run, penalty: Penalty, gradient: Vector, hessian: Vector) -> Vector:
     """Newton's step on F, leaving out the terms that need third derivatives."""
     point, c, y = penalty.point, run.c, penalty.multipliers
-    a, s = point.jacobian, slacks(point, run.rows.equalities)
+    a, s = point.jacobian, point.slacks
     dy = -penalty.solve(a @ hessian + 2 * (s * y)[:, None] * a)  # the Jacobian of (7)
     on = (point.rows + y / c > 0) | ~run.rows.is_inequality  # the J of (29), and h
     cross = a[on].T @ dy[on]

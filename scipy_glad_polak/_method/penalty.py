@@ -15,15 +15,6 @@ Solve = Callable[[Vector], Vector]
 SecondOrder = Callable[[Vector, Vector], Vector]
 
 
-def slacks(point: Point, equalities: int) -> Vector:
-    """s = (0, g), whose squares are the G of (8)."""
-    if not equalities:
-        return point.rows
-    s = point.rows.copy()
-    s[:equalities] = 0.0
-    return s
-
-
 def residual(rows: Vector, multipliers: Vector, c: float, equalities: int) -> Vector:
     """r = (h, a), with a = max(g, -lambda / c) of (20)."""
     if equalities == len(rows):
@@ -74,7 +65,7 @@ class Penalty:
         point, y, r = self.point, self.multipliers, self.residual(c)
         w, weights = self.solve(r), y + c * r
         if self.equalities < len(r):
-            weights -= slacks(point, self.equalities) * y * (w + w)
+            weights -= point.slacks * y * (w + w)
         first_order = point.gradient + point.transpose.dot(weights)
         return first_order - second_order(point.transpose.dot(w), w)
 

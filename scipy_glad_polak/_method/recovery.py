@@ -43,7 +43,7 @@ class Recovery:
 
     def after_step(self, step: Step, fell: bool) -> None:
         run, trouble = self.run, self.progress.trouble(step, fell)
-        if run.step_size > 0.1:
+        if run.step_size > 1e-3:
             # Only a feasible point is evidence of an unbounded problem, so go and find one.
             while has_run_away(run):
                 if not self._restore():
@@ -105,13 +105,11 @@ class Recovery:
         sharpen_derivatives(run)
         if run.sample.given:
             run.gradient_noise = _noise_in_given_gradient(run)
-        if (
-            run.model.learned is not None and not run.model.seen_curvature > 0
-        ):  # the start was already stationary
+        if run.model.learned is not None and not run.model.seen_curvature > 0:
+            # The start was already stationary, so no step has shown the size of f.
             unit, near = run.scaling.unit, GradientNear(run.problem, run.sample, run.weights())
-            run.bend = run.model.seen_curvature = largest(
-                near.product(irregular(len(unit)) * unit) * unit
-            )
+            image = near.product(irregular(len(unit)) * unit)
+            run.bend = run.model.seen_curvature = largest(image * unit)
             run.rescale()
         run.has_stalled = True
         return True
@@ -170,4 +168,4 @@ def _noise_in_given_gradient(run: Run) -> Vector:
             problem.differentiate(near)
         return problem.stack(problem.given_parts(near)).T.dot(weights)
 
-    return measure_noise(problem, run.sample, given_gradient(run.sample), given_gradient)
+    return measure_noise(problem, run.sample, given_gradient, problem.n)

@@ -16,7 +16,7 @@ from .._problem.sample import Sample
 from .._problem.scaling import Point, Scaling
 from .._status import Status, Stop
 from .hessian_model import HessianModel
-from .penalty import Penalty, Solve, slacks
+from .penalty import Penalty, Solve
 
 if TYPE_CHECKING:
     from .step import Step
@@ -103,11 +103,9 @@ class Run:
 
     def penalty_at(self, point: Point, solve: Solve | None = None) -> Penalty:
         """F at a point, with the latest QP's multipliers as u."""
-        equalities = self.rows.equalities
         if solve is None:
-            s = slacks(point, equalities)
-            solve = self.algebra.normal(point.jacobian, s * s + self.rho)
-        return Penalty(point, equalities, solve, self.rho * self.multipliers)
+            solve = self.algebra.normal(point.jacobian, point.slacks * point.slacks + self.rho)
+        return Penalty(point, self.rows.equalities, solve, self.rho * self.multipliers)
 
     def penalty(self) -> Penalty:
         """F at the current point."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Vector, largest
+from .._arrays import EPS, Vector
 from .._problem.scaling import Point
 from .keep_feasible import evaluate_inside
 from .penalty import Penalty, with_multipliers

@@ -87,7 +87,7 @@ class Differences:
     def refine(self, sample: Sample) -> None:
         """Measure the noise here, suit central steps to it, and differentiate again."""
         problem, self.checked_at = self.problem, sample.x
-        self.noise = measure_noise(problem, sample, sample.values, lambda s: s.values)
+        self.noise = measure_noise(problem, sample, lambda s: s.values, problem.variables.start)
         if not self.is_needed:
             return
         parts = problem.given_parts(sample)

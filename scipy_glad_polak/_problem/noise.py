@@ -22,13 +22,13 @@ _RESIDUALS = np.linalg.qr(np.vander(STATIONS, 3), "complete")[0][:, 3:].T
 
 
 def measure_noise(
-    problem: Problem, sample: Sample, here: Vector, read: Callable[[Sample], Vector]
+    problem: Problem, sample: Sample, read: Callable[[Sample], Vector], computed: int
 ) -> Vector:
-    """The standard deviation of each entry of `read`, which is `here` at the sample.
+    """The standard deviation of each entry of `read`; the user's code gives the first `computed`.
 
     It is what a parabola through points on the line leaves unexplained.
     """
-    length = problem.differences.length(sample.x)
+    here, length = read(sample), problem.differences.length(sample.x)
 
     def along(span: float) -> tuple[Vector, Mask]:
         steps = np.minimum(span * length, (problem.upper - problem.lower) / 2)
@@ -42,8 +42,7 @@ def measure_noise(
         return np.where(np.isfinite(noise), noise, 0.0), (table[1:] == table[:-1]).any(axis=0)
 
     noise, repeats = along(SPAN)
-    curved = np.zeros(len(here), bool)
-    curved[: problem.variables.start if here is sample.values else None] = True
+    curved = np.arange(len(here)) < computed
     if (noise > 1e4 * EPS * np.maximum(abs(here), abs(here).max()))[curved & ~repeats].any():
         # A kink or a sharp bend, unlike noise, fades on a shorter line.
         closer, too_close = along(SPAN * 1e-3)

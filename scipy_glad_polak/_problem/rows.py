@@ -8,6 +8,8 @@ import numpy as np
 
 from .._arrays import Vector, peak
 
+_SIGNS = np.array([-1.0, 1.0])  # of a lower side and an upper side
+
 
 class Rows:
     """Row k is `sign[k] * (values[source[k]] - limit[k])`.
@@ -17,23 +19,23 @@ class Rows:
     """
 
     def __init__(self, lower: Vector, upper: Vector, n: int) -> None:
-        unequal = lower != upper
-        equal = (~unequal).nonzero()[0]
-        # Column 0 marks the lower sides and column 1 the upper sides.
-        finite = np.empty((len(lower), 2), bool)
-        finite[:, 0], finite[:, 1] = unequal & (lower > -np.inf), unequal & (upper < np.inf)
-        sided, side = finite.nonzero()
+        (equal,) = (lower == upper).nonzero()
+        # The two sides of each value in turn, so that rows keep the user's order.
+        limits = np.empty(2 * len(lower))
+        limits[::2], limits[1::2] = lower, upper
+        is_side = np.isfinite(limits)
+        is_side.reshape(-1, 2)[equal] = False
+        picked = np.concatenate((equal + equal + 1, is_side.nonzero()[0]))
 
         self.n, self.value_count = n, len(lower)
-        self.source = np.concatenate((equal, sided))
-        self.sign = np.concatenate((np.ones(len(equal)), 2.0 * side - 1.0))
-        self.limit = np.where(self.sign > 0, upper[self.source], lower[self.source])
-        self.count = len(self.source)
-        self.equalities = len(equal)
-        self.general = len(equal) + int(sided.searchsorted(len(lower) - n))
+        self.count, self.equalities = len(picked), len(equal)
+        self.source, self.limit = picked >> 1, limits[picked]
+        self.sign = _SIGNS[picked & 1]
+        self.general = len(equal) + int(self.source[len(equal) :].searchsorted(len(lower) - n))
         self.bounded_variable = self.source[self.general :] - (len(lower) - n)
-        self.is_inequality = np.arange(self.count) >= self.equalities
-        self.least_multiplier = np.where(self.is_inequality, 0.0, -np.inf)
+        self.least_multiplier = np.zeros(self.count)
+        self.least_multiplier[: len(equal)] = -np.inf
+        self.is_inequality = np.isfinite(self.least_multiplier)
 
     def of(self, values: Vector) -> Vector:
         """(h, g) in the user's units."""
@@ -43,8 +45,21 @@ class Rows:
         """(h, max(g, 0)): the part of each row that should not be there."""
         return np.maximum(rows, self.least_multiplier)
 
+    def violations(self, rows: Vector) -> Vector:
+        if self.equalities == self.count:
+            return abs(rows)
+        return abs(self.excess(rows)) if self.equalities else self.excess(rows)
+
     def violation(self, rows: Vector) -> float:
-        return peak(abs(self.excess(rows)))
+        return peak(self.violations(rows))
+
+    def slacks(self, rows: Vector) -> Vector:
+        """(0, g)."""
+        if not self.equalities:
+            return rows
+        s = rows.copy()
+        s[: self.equalities] = 0.0
+        return s
 
     def weights(self, signed_multipliers: Vector, objective: float) -> Vector:
         """The weight of each value in the Lagrangian."""

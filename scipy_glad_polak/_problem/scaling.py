@@ -21,22 +21,16 @@ def _least_size(values: Vector, rows: Rows) -> Vector:
 
 
 class Point:
-    """A sample in the method's units. `jacobian` is the paper's A, and `rows` is (h, g)."""
+    """A sample in the method's units.
 
-    __slots__ = (
-        "excess",
-        "f",
-        "gradient",
-        "jacobian",
-        "rows",
-        "sample",
-        "transpose",
-        "violation",
-        "x",
-    )
+    `rows` is (h, g), `jacobian` is the paper's A, and `slacks` is s = (0, g), whose squares are the
+    G of (8).
+    """
+
     gradient: Vector
     jacobian: Matrix
     transpose: Matrix
+    slacks: Vector
 
     def __init__(self, sample: Sample, x: Vector, f: float, rows: Vector, excess: Vector) -> None:
         self.sample, self.x, self.f, self.rows = sample, x, f, rows
@@ -92,7 +86,7 @@ class Scaling:
         values, rows = sample.values, self.rows
         scaled_rows = (values[rows.source] - rows.limit) * self.factor
         x, f = sample.x / self.unit, values.item(0) / self.objective
-        point = Point(sample, x, f, scaled_rows, abs(rows.excess(scaled_rows)))
+        point = Point(sample, x, f, scaled_rows, rows.violations(scaled_rows))
         if sample.jacobian is not None:
             self._scale_derivatives(point)
         return point
@@ -115,6 +109,7 @@ class Scaling:
             gradient = jacobian[0]
             point.jacobian = jacobian.take(self.rows.source, 0) * self._jacobian_factor
         point.gradient, point.transpose = gradient * self._gradient_factor, point.jacobian.T
+        point.slacks = self.rows.slacks(point.rows)
 
     def _sparse_rows(self, jacobian: Matrix) -> Matrix:
         """Pick and scale the rows, by a plan that is made once for each pattern."""

@@ -1,0 +1,91 @@
+"""The saddle-point matrix of a sparse Hessian."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import qdldl
+from scipy import sparse
+
+from .._arrays import Matrix, Vector
+from .saddle import LEAST_PIVOT, Saddle
+
+
+class SparseSaddle(Saddle):
+    """qdldl, on a pattern that is analysed once, and again only if it grows."""
+
+    def __init__(self, n: int, count: int) -> None:
+        super().__init__(n, count)
+        # Entry (i, j) of H's lower triangle has the key i n + j. Entries once seen are kept.
+        self._keys = np.arange(n, dtype=np.int64) * (n + 1)
+        self._hessian_pattern: Matrix = None
+        self._jacobian_pattern: Matrix = None
+        self._solver: Any = None
+
+    def _load(self, hessian: Matrix, jacobian: Matrix) -> None:
+        has_grown = not _same_pattern(hessian, self._hessian_pattern) and self._place(hessian)
+        if has_grown or not _same_pattern(jacobian, self._jacobian_pattern):
+            self._lay_out(jacobian)
+        self._hessian_pattern, self._jacobian_pattern = hessian, jacobian
+        data = self._upper.data
+        data[: len(self._keys)] = 0.0
+        data[self._hessian_slots] = hessian.data[self._in_triangle]
+        data[self._jacobian_slots] = jacobian.data
+        self._hessian_diagonal = data[self._diagonal[: self.n]]
+
+    def _place(self, hessian: Matrix) -> bool:
+        """Find where H's entries go, and say whether any is new."""
+        row = np.repeat(np.arange(self.n, dtype=np.int64), np.diff(hessian.indptr))
+        self._in_triangle = (hessian.indices <= row).nonzero()[0]
+        keys = (row * self.n + hessian.indices)[self._in_triangle]
+        self._hessian_slots = self._keys.searchsorted(keys)
+        new = keys[self._keys[self._hessian_slots] != keys]
+        if len(new):
+            self._keys = np.sort(np.concatenate((self._keys, new)), kind="stable")
+            self._hessian_slots = self._keys.searchsorted(keys)
+        return len(new) > 0
+
+    def _lay_out(self, jacobian: Matrix) -> None:
+        """The upper triangle by columns: H's, then each row of A followed by its entry of D."""
+        n, count, stored = self.n, self.size - self.n, len(self._keys)
+        row, column = np.divmod(self._keys, n)
+        of_rows = stored + jacobian.indptr[1:] + np.arange(count)
+        self._diagonal = np.concatenate(((row == column).nonzero()[0], of_rows))
+        self._jacobian_slots = np.ones(stored + jacobian.nnz + count, bool)
+        self._jacobian_slots[:stored] = self._jacobian_slots[of_rows] = False
+        indices = np.empty(len(self._jacobian_slots), np.int32)
+        indices[:stored], indices[of_rows] = column, np.arange(n, self.size)
+        indices[self._jacobian_slots] = jacobian.indices
+        arrays = (
+            np.zeros(len(indices)),
+            indices,
+            np.concatenate(([0], self._diagonal + 1), dtype=np.int32),
+        )
+        self._upper, self._solver = sparse.csc_matrix(arrays, shape=(self.size, self.size)), None
+
+    def _factorise(self, is_known_convex: bool) -> bool:
+        self._upper.data[self._diagonal] = np.concatenate(
+            (self._hessian_diagonal + self.shift, -np.maximum(self.softness, LEAST_PIVOT))
+        )
+        try:
+            if self._solver is None:
+                self._solver = qdldl.Solver(self._upper, upper=True)
+            else:
+                self._solver.update(self._upper, upper=True)
+        except RuntimeError:  # a zero pivot
+            return False
+        return is_known_convex or np.count_nonzero(self._solver.factors()[1] > 0) == self.n
+
+    def solve(self, right: Vector) -> Vector:
+        if self._solver is None:
+            return np.full(self.size, np.nan)
+        return self._solver.solve(right)
+
+
+def _same_pattern(matrix: Matrix, other: Matrix) -> bool:
+    if other is None or matrix.indices is other.indices:
+        return other is not None
+    return np.array_equal(matrix.indptr, other.indptr) and np.array_equal(
+        matrix.indices, other.indices
+    )
