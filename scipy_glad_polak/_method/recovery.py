@@ -25,6 +25,7 @@ FUTILE_WINDOWS = 3
 def sharpen_derivatives(run: Run, may_rescale: bool = True) -> None:
     """Measure the noise here, and difference more accurately from now on."""
     run.problem.differences.refine(run.sample)
+    run.gradient_noise = 0.0
     variation = run.problem.differences.objective_variation
     run.bend = max(run.bend, 0.01 * variation)
     run.go_to(run.sample)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Vector
+from .._arrays import EPS, Vector, largest, peak
 from .._problem.scaling import Point
 from .keep_feasible import evaluate_inside
 from .penalty import Penalty, with_multipliers
@@ -56,6 +56,8 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
             return None, math.nan
         if is_hopeless(trial) or not run.scaling.differentiate(trial):
             return None, math.nan
+        if run.problem.has_bounds and _is_repelled(run, step, trial):
+            return None, math.nan
         there = run.penalty_at(trial)
         return there, there.value(c)
 
@@ -85,6 +87,19 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
         fraction = -alpha * slope / (2 * (reached - value - alpha * slope))
         alpha *= min(fraction, 0.5) if fraction > 0.1 else 0.1
     return None
+
+
+def _is_repelled(run: Run, step: Step, trial: Point) -> bool:
+    """Whether the step has landed on a bound that pushes back hard, as 0 does for x log x.
+
+    The bound's multiplier is then large and negative, which gives F a pit that no step leaves.
+    """
+    general = run.rows.general
+    has_landed = trial.rows[general:] > 1e-3 * step.origin.rows[general:]
+    if not np.count_nonzero(has_landed):
+        return False
+    push = trial.jacobian.dot(trial.gradient + trial.transpose.dot(step.multipliers))
+    return peak(push[general:] * has_landed) > largest(step.origin.gradient)
 
 
 def _leap(run: Run, step: Step) -> float:

@@ -40,5 +40,22 @@ def start(run: Run) -> None:
         change = differences.length(sample.x) / np.maximum(abs(sample.x), guess)
         if largest(np.log10(change)) > 1:
             problem.differentiate(sample)
-    run.begin(Scaling.at(problem, sample))
+    if problem.has_bounds and run.options.maxiter >= 1:
+        _leave_singular_bounds(run)
+    run.begin(Scaling.at(problem, run.sample))
     run.guess_multipliers()
+
+
+def _leave_singular_bounds(run: Run) -> None:
+    """Start a little inside if the slopes on the bounds mislead, as those of logs and roots do."""
+    problem, on = run.problem, run.sample
+    inward = np.subtract(on.x == problem.lower, on.x == problem.upper, dtype=float)
+    if not np.count_nonzero(inward):
+        return
+    inside = problem.evaluate(on.x + 0.01 * problem.least_unit * inward)
+    share = (inside.values - on.values) / on.jacobian.dot(inside.x - on.x)
+    if np.count_nonzero((share > 0) & (share < 0.4)) and math.isfinite(largest(inside.values)):
+        problem.differentiate(inside)
+        if math.isfinite(largest(entries(inside.jacobian))):
+            run.sample = inside
+            problem.least_unit = find_least_units(problem, inside)

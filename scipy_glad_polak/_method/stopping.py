@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import EPS, Vector, largest, peak
+from .._arrays import EPS, Vector, irregular, largest, peak
 from .run import Run
 from .search import noise_in_f
 from .step import Step, fitted_multipliers
@@ -47,8 +47,8 @@ def is_kuhn_tucker(run: Run, curvature: Vector) -> bool:
 
 
 def is_nearly_feasible(run: Run) -> bool:
-    # A huge row may round away more than its visible terms suggest.
-    noise = np.maximum(_row_noise(run, abs(run.point.jacobian)), 1e3 * EPS)
+    noise = _row_noise(run, abs(run.point.jacobian))
+    noise = np.maximum(noise, np.minimum(100 * noise, 1e3 * EPS))  # rounding errors pile up
     return _is_feasible(run, max(run.tolerance, AFTER_STALL), noise)
 
 
@@ -78,10 +78,10 @@ def _meets(run: Run, curvature: Vector, y: Vector, settling: bool) -> bool:
     stationarity = abs(point.gradient + point.transpose.dot(y))
     if not peak(stationarity - allowed) <= 0:
         rounding, noise = 10 * EPS * (forces + curvature), 3 * _gradient_noise(run, y)
-        noise = np.minimum(
-            noise + (1e3 if settling else 1) * rounding, _most_noise(run, y, overall)
-        )
+        noise = noise + (1e3 if settling else 1) * rounding
         if not peak(stationarity - np.maximum(allowed, noise)) <= 0:
+            return False
+        if not _may_be_noise(run, y, peak(stationarity * (stationarity > allowed))):
             return False
 
     # (4). To first order, this is also the error in f.
@@ -124,15 +124,26 @@ def _gradient_noise(run: Run, y: Vector) -> Vector | float:
     return noise * scaling.unit / scaling.objective
 
 
-def _most_noise(run: Run, y: Vector, overall: float) -> float:
-    """The largest error that noise may excuse, so that a wild point cannot pass as a noisy one."""
-    first = run.first_scaling
+def _may_be_noise(run: Run, y: Vector, error: float) -> bool:
+    """Whether an error is small beside f's own gradient or curvature at this very point.
+
+    Multipliers and models remember wild points, and must not make a real error look like noise.
+    """
+
+    def is_small_beside(size: float) -> bool:
+        share = 10 * (noise_in_f(run, y.clip(-size, size)) / max(size, 1e-300)) ** 0.5
+        return error <= size * min(NOISIEST, max(1e-6, share))
+
+    if is_small_beside(largest(run.point.gradient)):
+        return True
+    first, problem, unit = run.first_scaling, run.problem, run.scaling.unit
+    bend = problem.differences.objective_variation
+    if not bend:
+        only_f = run.rows.weights(0 * y, 1.0)
+        bend = largest(run.hessians.product(run.sample, only_f, irregular(problem.n) * unit) * unit)
+    # At a kink the curvature is huge, so it counts only as far as the way here bears it out.
     travelled = min(1.0, largest(run.sample.x / first.unit - run.first.x) + EPS)
-    since_start = first.objective / run.scaling.objective / travelled
-    size = max(largest(run.point.gradient), min(overall, since_start), 1e-300)
-    return size * min(
-        NOISIEST, max(1e-6, 10 * (noise_in_f(run, y.clip(-size, size)) / size) ** 0.5)
-    )
+    return is_small_beside(min(bend, first.objective / travelled) / run.scaling.objective)
 
 
 def _curvature(run: Run, step: Step) -> Vector:
@@ -147,5 +158,6 @@ def has_run_away(run: Run) -> bool:
     """Whether f has fallen, and x or f is now absurdly far from its start."""
     first_f = run.first.sample.values.item(0)
     fall = first_f - run.sample.values.item(0)
-    is_far = fall > 0 and largest(run.sample.x / run.first_scaling.unit) > FAR
-    return is_far or fall > FAR**2 * max(run.first_scaling.objective, abs(first_f))
+    is_far = fall > 0 and largest(run.sample.x / np.maximum(run.first_scaling.unit, 1.0)) > FAR
+    # On the tail of a bell curve, f and its gradient are both absurdly small; hence the 1.
+    return is_far or fall > FAR**2 * max(run.first_scaling.objective, abs(first_f), 1.0)

@@ -69,10 +69,9 @@ class Differences:
         return noise / abs(sample.slopes[0].step)
 
     def are_trusted_at(self, x: Vector) -> bool:
-        if not self.is_needed:
-            return True
+        """Whether the steps, and any noise that was measured, hold at x."""
         if self.checked_at is None:
-            return False
+            return not self.is_needed
         return largest((x - self.checked_at) / self.length(x)) <= TRUSTED_DISTANCE
 
     def complete(self, sample: Sample, parts: dict[Function, Matrix]) -> dict[Function, Matrix]:
@@ -122,7 +121,8 @@ class Differences:
                     coarseness = max(coarseness, 1e3 * self.coarseness)
             if short.half_curvature is None and not self._is_guarded(group):
                 mismatch = abs(long.slope + long.half_curvature * short.step - short.slope)
-                allowed = 30 * np.maximum(own_noise, EPS * variation)[:, None] / abs(short.step)
+                terms = row_peaks((abs(long.slope) + abs(long.half_curvature * sample.x)) * length)
+                allowed = 30 * np.maximum(own_noise, EPS * terms)[:, None] / abs(short.step)
                 too_long |= (mismatch > allowed)[matters].any(axis=0)
         return min(coarseness, COARSEST), too_long
 

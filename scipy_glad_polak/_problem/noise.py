@@ -30,22 +30,21 @@ def measure_noise(
     """
     here, length = read(sample), problem.differences.length(sample.x)
 
-    def along(span: float) -> tuple[Vector, Mask]:
+    def along(span: float, last_share: float = 1.0) -> tuple[Vector, Mask]:
         steps = np.minimum(span * length, (problem.upper - problem.lower) / 2)
         line = shift_inside(problem, sample, sample.jacobian, steps) + steps * irregular(problem.n)
-        table = np.array(
-            [here, *(read(problem.evaluate(sample.x + t * line)) for t in STATIONS[1:])]
-        )
-        table -= here
+        places = [1 - last_share + last_share * t for t in STATIONS]
+        table = np.array([read(problem.evaluate(sample.x + t * line)) if t else here for t in places])
+        table = table - table[0]
         noise = np.sqrt(np.add.reduce(_RESIDUALS.dot(table) ** 2) / len(_RESIDUALS))
         # Repeated values mean that the line is too short for the function's precision.
         return np.where(np.isfinite(noise), noise, 0.0), (table[1:] == table[:-1]).any(axis=0)
 
     noise, repeats = along(SPAN)
     curved = np.arange(len(here)) < computed
-    if (noise > 1e4 * EPS * np.maximum(abs(here), abs(here).max()))[curved & ~repeats].any():
-        # A kink or a sharp bend, unlike noise, fades on a shorter line.
-        closer, too_close = along(SPAN * 1e-3)
+    if (noise > 30 * EPS * np.maximum(abs(here), abs(here).max()))[curved & ~repeats].any():
+        # A kink or a pole at the point, unlike noise, fades on a short piece at the line's far end.
+        closer, too_close = along(SPAN, 1e-3)
         noise = np.where(too_close | (closer > 0.03 * noise), noise, closer)
     for span in (SPAN * 1e2, SPAN * 1e4):
         repeats &= curved & (here != 0)
