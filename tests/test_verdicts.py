@@ -69,7 +69,7 @@ def test_repeated_implied_and_constant_rows(mode):
     implied = [eq(lambda x: 3 * (x @ x) - 120), eq(lambda x: 0.0), ineq(lambda x: [0.0, 1.0])]
     arguments["constraints"] = 3 * arguments["constraints"] + implied
     result = solve(**arguments)
-    assert result.success
+    assert result.success and result.nit <= 15
     assert_allclose(result.x, HS71.answer, atol=1e-6)
 
 

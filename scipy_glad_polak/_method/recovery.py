@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Vector, irregular, largest
+from .._arrays import Vector, irregular, largest, peak
 from .._problem.hessians import GradientNear
 from .._problem.noise import measure_noise
 from .._problem.sample import Sample
@@ -134,8 +134,9 @@ class Recovery:
         # Variables that have converged to zero look as if their units were tiny; they are not.
         lowest = np.minimum(run.problem.least_unit, 1.0)
         run.problem.least_unit = np.maximum(find_least_units(run.problem, run.sample), lowest)
-        run.rho = RHO
+        run.rho, run.bend = RHO, 0.01 * run.curvature_of_f()
         self._restart(1.0)
+        run.guess_multipliers()
         run.forget_curvature()
         return True
 
@@ -153,7 +154,10 @@ class Recovery:
         run.model.make_exact(run.sample, run.weights())
 
     def _restart(self, penalty_factor: float) -> None:
-        run = self.run
+        run, problem = self.run, self.run.problem
+        if peak(problem.least_unit) > 1:  # next to a pole, a variable can look huge when it is not
+            found = np.maximum(find_least_units(problem, run.sample), 1.0)
+            problem.least_unit = np.minimum(problem.least_unit, found)
         run.rescale()
         run.c, run.radius = run.options.initial_constr_penalty * penalty_factor, FIRST_RADIUS
         self.progress.reset()

@@ -23,9 +23,12 @@ def restore(run: Run, may_retreat: bool) -> None:
 
     A problem that has had a feasible iterate is not infeasible, so then it goes back there.
     """
-    run.rescale()
-    goal = 0.01 * _squared_violation(run.point)
-    reached = _reduce(run, goal)
+    while True:
+        run.rescale()
+        goal = 0.01 * _squared_violation(run.point)
+        reached = _reduce(run, goal, stops_at_drift=True)
+        if reached <= goal or not run.scaling.has_drifted_besides_f(run.point):
+            break
     if reached > goal and run.has_been_feasible():
         if not may_retreat:
             raise Stop(Status.STALLED)
@@ -77,7 +80,9 @@ def _squared_violation(point: Point) -> float:
     return float(point.excess.dot(point.excess))
 
 
-def _reduce(run: Run, goal: float, to_beat: float = math.inf) -> float:
+def _reduce(
+    run: Run, goal: float, to_beat: float = math.inf, stops_at_drift: bool = False
+) -> float:
     """Levenberg and Marquardt's method on |violation|^2, with the rows' curvature."""
     scaling, rows, algebra = run.scaling, run.rows, run.algebra
     model = HessianModel(run.hessians, scaling, False, 1e-6)
@@ -110,6 +115,8 @@ def _reduce(run: Run, goal: float, to_beat: float = math.inf) -> float:
             model.learn(here.sample, trial.sample, weights, scaling)
             values.append(_squared_violation(trial))
             run.advance(trial)
+            if stops_at_drift and scaling.has_drifted_besides_f(trial):
+                break
         else:
             damping = max(10 * damping, 0.1 * hoped / norm / float(d.dot(d)))
     return values[-1]

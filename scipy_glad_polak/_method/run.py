@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arguments.options import Options
-from .._arrays import Vector, largest, peak
+from .._arrays import Vector, irregular, largest, peak
 from .._linalg import algebra_for
 from .._problem.hessians import Hessians
 from .._problem.problem import Problem
@@ -119,6 +119,14 @@ class Run:
         guess, general = self.penalty().multipliers, self.rows.general
         guess[general:] *= self.point.rows[general:] > -1e-6  # most bounds do not belong in the QP
         self.multipliers = np.maximum(guess, self.rows.least_multiplier)
+
+    def curvature_of_f(self) -> float:
+        """How much the gradient of f alone changes over a unit, here, in f's units."""
+        if self.problem.differences.objective_variation:
+            return self.problem.differences.objective_variation
+        only_f, unit = self.rows.weights(np.zeros(self.rows.count), 1.0), self.scaling.unit
+        image = self.hessians.product(self.sample, only_f, irregular(len(unit)) * unit)
+        return float(np.nan_to_num(largest(image * unit), posinf=0.0))
 
     def widest_radius(self) -> float:
         return FIRST_RADIUS * max(1.0, largest(self.point.x))

@@ -40,9 +40,9 @@ def start(run: Run) -> None:
         change = differences.length(sample.x) / np.maximum(abs(sample.x), guess)
         if largest(np.log10(change)) > 1:
             problem.differentiate(sample)
+    run.begin(Scaling.at(problem, sample))
     if problem.has_bounds and run.options.maxiter >= 1:
         _leave_singular_bounds(run)
-    run.begin(Scaling.at(problem, run.sample))
     run.guess_multipliers()
 
 
@@ -57,5 +57,5 @@ def _leave_singular_bounds(run: Run) -> None:
     if np.count_nonzero((share > 0) & (share < 0.4)) and math.isfinite(largest(inside.values)):
         problem.differentiate(inside)
         if math.isfinite(largest(entries(inside.jacobian))):
-            run.sample = inside
-            problem.least_unit = find_least_units(problem, inside)
+            problem.least_unit, run.sample = find_least_units(problem, inside), inside
+            run.begin(Scaling.at(problem, inside))

@@ -12,6 +12,9 @@ from .._problem.scaling import Point
 from .keep_feasible import with_margin
 from .run import Run
 
+HUGE_MULTIPLIER = 1e4
+SOFTNESS = 1e-9
+
 
 class Step(NamedTuple):
     origin: Point
@@ -41,6 +44,12 @@ def qp_step(run: Run) -> Step | None:
             )
     if solution is None:
         return None
+    if run.problem.differences.is_needed and largest(solution[1]) > HUGE_MULTIPLIER:
+        # Rows that differ only by the error of differences would pin the step; soften them.
+        rows = point.rows + SOFTNESS * run.multipliers.clip(-100, 100)
+        soft = quadratic.solve(point.gradient, with_margin(run, rows), run.radius, SOFTNESS)
+        if soft is not None and largest(soft[1]) < 1e-3 * largest(solution[1]):
+            solution, relaxation = soft, None
     direction, run.multipliers = solution
     residual = point.gradient + point.transpose.dot(run.multipliers)
     error = max(largest(residual), point.violation)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import EPS, Vector, irregular, largest, peak
+from .._arrays import EPS, Vector, largest, peak
 from .run import Run
 from .search import noise_in_f
 from .step import Step, fitted_multipliers
@@ -136,11 +136,7 @@ def _may_be_noise(run: Run, y: Vector, error: float) -> bool:
 
     if is_small_beside(largest(run.point.gradient)):
         return True
-    first, problem, unit = run.first_scaling, run.problem, run.scaling.unit
-    bend = problem.differences.objective_variation
-    if not bend:
-        only_f = run.rows.weights(0 * y, 1.0)
-        bend = largest(run.hessians.product(run.sample, only_f, irregular(problem.n) * unit) * unit)
+    first, bend = run.first_scaling, run.curvature_of_f()
     # At a kink the curvature is huge, so it counts only as far as the way here bears it out.
     travelled = min(1.0, largest(run.sample.x / first.unit - run.first.x) + EPS)
     return is_small_beside(min(bend, first.objective / travelled) / run.scaling.objective)

@@ -34,7 +34,9 @@ def measure_noise(
         steps = np.minimum(span * length, (problem.upper - problem.lower) / 2)
         line = shift_inside(problem, sample, sample.jacobian, steps) + steps * irregular(problem.n)
         places = [1 - last_share + last_share * t for t in STATIONS]
-        table = np.array([read(problem.evaluate(sample.x + t * line)) if t else here for t in places])
+        table = np.array(
+            [read(problem.evaluate(sample.x + t * line)) if t else here for t in places]
+        )
         table = table - table[0]
         noise = np.sqrt(np.add.reduce(_RESIDUALS.dot(table) ** 2) / len(_RESIDUALS))
         # Repeated values mean that the line is too short for the function's precision.

@@ -73,7 +73,10 @@ class Scaling:
 
     def has_drifted(self, point: Point, bend: float) -> bool:
         variation = max(largest(point.gradient), bend / self.objective)
-        if variation > DRIFT or 0 < variation < 1 / DRIFT or largest(point.x) > DRIFT / 30:
+        return variation > DRIFT or 0 < variation < 1 / DRIFT or self.has_drifted_besides_f(point)
+
+    def has_drifted_besides_f(self, point: Point) -> bool:
+        if largest(point.x) > DRIFT / 30:
             return True
         general = self.rows.general
         size = np.maximum(

@@ -1,0 +1,90 @@
+"""Functions that are singular on a bound, or whose size changes by many orders on the way."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from problems import Case, eq, every_mode, solve
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.special import xlogy
+
+
+def shares(kind, lowest, x0):
+    """Three problems on the simplex, each solved by Gibbs's distribution."""
+    levels = np.arange(6.0)
+    w = np.exp(-levels) / np.exp(-levels).sum()
+    f = {
+        "entropy": (lambda p: xlogy(p, p).sum(), lambda p: np.log(p) + 1, lambda p: np.diag(1 / p)),
+        "log": (lambda p: -w @ np.log(p), lambda p: -w / p, lambda p: np.diag(w / p**2)),
+        "root": (
+            lambda p: -np.sqrt(w * p).sum(),
+            lambda p: -np.sqrt(w / p) / 2,
+            lambda p: np.diag(np.sqrt(w / p) / p / 4),
+        ),
+    }[kind]
+    rows = np.array([np.ones(6), levels])[: 2 if kind == "entropy" else 1]
+    linear = [LinearConstraint(rows, rows @ w, rows @ w)]
+    return Case(f, x0, w, bounds=Bounds(lowest, 1), linear=linear)
+
+
+@every_mode
+@pytest.mark.parametrize("kind", ["entropy", "log", "root"])
+@pytest.mark.parametrize("lowest", [1e-30, 1e-12, 1e-8])
+@pytest.mark.parametrize("x0", [np.full(6, 1 / 6), np.eye(6)[-1]], ids=["centre", "corner"])
+def test_a_singular_bound_is_no_trap(x0, lowest, kind, mode):
+    case = shares(kind, lowest, x0)
+    result = case.solve(mode)
+    assert result.success
+    assert_allclose(result.x, case.answer, atol=1e-5)
+
+
+@every_mode
+def test_a_singular_bound_that_is_active_is_reached(mode):
+    cost = np.array([0.0, 1.0, 40.0])
+    f = (lambda p: p @ (np.log(p) + cost), lambda p: np.log(p) + 1 + cost, lambda p: np.diag(1 / p))
+    answer = np.r_[np.exp(-1 - cost[:2]), 1e-8]
+    result = Case(f, np.full(3, 0.5), answer, bounds=Bounds(1e-8, 1)).solve(mode)
+    assert result.success
+    assert_allclose(result.x, answer, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_huge_first_gradient_excuses_no_later_error(seed, given):
+    """exp(x1 x2 x3 x4) is least on this sphere where every |x| is 1 and the product is -1."""
+
+    def fun(x):
+        return np.exp(np.prod(x))
+
+    x0 = np.random.default_rng(seed).uniform(2.5, 4, 4)
+    jac = (lambda x: fun(x) * np.prod(x) / x) if given else None
+    sphere = NonlinearConstraint(lambda x: x @ x, 4, 4, lambda x: 2 * x)
+    result = solve(fun, x0, jac=jac, constraints=sphere)
+    assert result.success
+    assert result.fun == pytest.approx(np.exp(-1))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_pole_at_the_start_is_not_taken_for_noise(seed):
+    x0 = 1e-15 * np.random.default_rng(seed).uniform(1, 2, 4)
+    rows = eq(lambda x: np.log(x).cumsum()[1::2], jac=lambda x: np.tri(4)[1::2] / x)
+    result = solve(
+        lambda x: x @ x, x0, jac=lambda x: 2 * x, bounds=[(1e-15, None)], constraints=rows
+    )
+    assert result.success
+    assert_allclose(result.x, 1, atol=1e-6)
+
+
+def test_the_tail_of_a_bell_curve_is_not_unbounded():
+    def fun(x):
+        return -np.exp(-x @ x)
+
+    result = solve(fun, [8.0, 7.0], jac=lambda x: -2 * x * fun(x))
+    assert result.success and result.fun == pytest.approx(-1)
+
+
+def test_a_flat_minimum_is_reached_in_few_steps():
+    # Newton's steps on x^4 gain a factor of 2/3 each, so alone they would need 18.
+    case = Case((lambda x: x[0] ** 4, lambda x: 4 * x**3, lambda x: [12 * x**2]), [1.0], [0.0])
+    result = case.solve()
+    assert result.success and abs(result.x[0]) < 1e-3 and result.nit <= 10
