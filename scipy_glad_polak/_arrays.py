@@ -48,12 +48,13 @@ def row_peaks(matrix: Matrix) -> Vector:
     return peaks
 
 
-def rescaled(matrix: Matrix, by_row: Vector, by_column: Vector) -> Matrix:
+def rescaled(matrix: Matrix, by_row: Vector | None, by_column: Vector) -> Matrix:
     """diag(by_row) @ matrix @ diag(by_column), for an ndarray or a CSR array."""
     if isinstance(matrix, np.ndarray):
-        return matrix * by_column * by_row[:, None]
+        return matrix * by_column if by_row is None else matrix * by_column * by_row[:, None]
     data = matrix.data * by_column[matrix.indices]
-    data *= np.repeat(by_row, np.diff(matrix.indptr))
+    if by_row is not None:
+        data *= np.repeat(by_row, np.diff(matrix.indptr))
     return with_entries(matrix, data)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,11 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from .._arrays import Mask, Vector, entries
+from .._arrays import Mask, Vector, entries, largest
 from .functions import Function, as_values
 from .variables import check_limits, read_steps, real_array, spread
 
-_KINDS = (Mapping, NonlinearConstraint, LinearConstraint, Bounds)
+_KINDS = (NonlinearConstraint, LinearConstraint, Bounds, Mapping)
 
 
 class Constraint(Function):
@@ -37,6 +38,8 @@ class Constraint(Function):
 def listed(constraints: Any) -> list[Any]:
     if constraints is None:
         return []
+    if type(constraints) is list:
+        return constraints
     is_single = isinstance(constraints, _KINDS) or not np.iterable(constraints)
     return [constraints] if is_single else list(constraints)
 
@@ -81,14 +84,14 @@ def _nonlinear(given: NonlinearConstraint, label: str, n: int) -> Constraint:
 
 def _linear(given: Any, label: str, n: int) -> Constraint:
     name = f"`A` of {label}"
-    if sparse.issparse(given):
+    if type(given) is not np.ndarray and sparse.issparse(given):
         matrix = sparse.csr_array(given, dtype=float, copy=True)
         matrix.sum_duplicates()
     else:
         matrix = real_array(given, name)
     if matrix.ndim != 2 or matrix.shape[1] != n:
         raise ValueError(f"{name} has shape {matrix.shape}, but `x0` has shape ({n},).")
-    if not np.isfinite(entries(matrix)).all():
+    if not math.isfinite(largest(entries(matrix))):
         raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
     constraint = Constraint(label, matrix.dot, None, None, ())
     constraint.matrix = matrix

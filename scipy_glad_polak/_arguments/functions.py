@@ -79,10 +79,10 @@ class Function:
         return f"`{part}` of {self.label}"
 
     def _derivative(self, part: str, given: Any) -> Callable[..., Any] | None:
-        if given is None or given is False or isinstance(given, HessianUpdateStrategy):
-            return None
         if callable(given):
             return given
+        if given is None or given is False or isinstance(given, HessianUpdateStrategy):
+            return None
         if isinstance(given, str) and given in SCHEMES:
             return None
         raise ValueError(f"{self.name(part)} must be callable or one of {SCHEMES}, not {given!r}.")
@@ -103,7 +103,7 @@ class Function:
         return self._as_hessian(self.hess(x.copy(), weights.copy()), len(x))
 
     def _as_hessian(self, returned: Any, n: int) -> Matrix:
-        if not isinstance(returned, LinearOperator):
+        if type(returned) is np.ndarray or not isinstance(returned, LinearOperator):
             return _as_matrix(returned, self.hess_name, (n, n))
         if returned.shape != (n, n):
             raise ValueError(

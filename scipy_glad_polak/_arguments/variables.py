@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds
 
-from .._arrays import Vector
+from .._arrays import Vector, largest
+
+HUGE = sys.float_info.max
 
 
 def real_array(value: Any, name: str) -> Vector:
@@ -25,6 +29,8 @@ def real_array(value: Any, name: str) -> Vector:
 
 def spread(values: Any, size: int, name: str) -> Any:
     """`values` with `size` entries, from one entry or from that many."""
+    if values.shape == (size,):
+        return values
     if values.size == 1:
         return values.repeat(size)
     if values.size != size or size not in values.shape:
@@ -33,10 +39,11 @@ def spread(values: Any, size: int, name: str) -> Any:
 
 
 def read_x0(x0: Any, name: str = "`x0`") -> Vector:
-    x = np.atleast_1d(real_array(x0, name))
+    x = real_array(x0, name)
+    x = x if x.ndim else x.reshape(1)
     if x.ndim != 1 or not x.size:
         raise ValueError(f"{name} must have one dimension and not be empty; got shape {x.shape}.")
-    if not np.isfinite(x).all():
+    if not math.isfinite(largest(x)):
         raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
     return x
 
@@ -53,7 +60,7 @@ def read_steps(steps: Any, n: int, name: str) -> Vector | None:
 def read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
     """The lower and upper bound of each variable, infinite where there is none."""
     if bounds is None:
-        return np.full(n, -np.inf), np.full(n, np.inf)
+        return (lower := np.zeros(n) - np.inf), -lower
     sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _sides_of_pairs(bounds)
     lower, upper = (real_array(side, "`bounds`") for side in sides)
     if not {lower.size, upper.size} <= {1, n}:
@@ -67,7 +74,7 @@ def read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
 
 
 def check_limits(lower: Vector, upper: Vector, name: str) -> None:
-    sound = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+    sound = np.maximum(lower, -HUGE) <= np.minimum(upper, HUGE)
     if np.count_nonzero(sound) < len(sound):
         i = int(sound.argmin())
         fault = "A limit is NaN, or infinite on the wrong side."

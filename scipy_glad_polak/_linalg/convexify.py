@@ -10,6 +10,7 @@ from .._arrays import EPS, Vector, largest
 FLATTEST = 1e-8  # the least curvature along the active rows
 FLATTEST_ACROSS = 1e-4  # and across them, where it does not change the step
 MOST_COUPLING = 100.0
+_ONE = np.ones((1, 1))
 
 
 def is_convex(hessian: Vector) -> bool:
@@ -28,6 +29,10 @@ def make_convex(hessian: Vector, active: Vector) -> tuple[Vector, bool]:
 
     Also says whether there was negative curvature along the active rows.
     """
+    if not len(active):
+        values, vectors = eigen(hessian)
+        floor = max(FLATTEST, 1e3 * EPS * largest(values))
+        return (vectors * np.maximum(abs(values), floor)).dot(vectors.T), values.item(0) < 0
     basis, free = split_space(active)
     turned = basis.T.dot(hessian).dot(basis)
     size = max(largest(turned.ravel()), FLATTEST_ACROSS)
@@ -54,4 +59,6 @@ def make_convex(hessian: Vector, active: Vector) -> tuple[Vector, bool]:
 
 
 def eigen(matrix: Vector) -> tuple[Vector, Vector]:
+    if len(matrix) == 1:
+        return matrix[0].copy(), _ONE
     return (lapack.dsyev if len(matrix) < 30 else lapack.dsyevd)(matrix.T)[:2]

@@ -32,8 +32,12 @@ def leave_saddle(run: Run, step: Step) -> Found | None:
     product = step.hessian.dot if is_exact else _differenced_product(run)
     is_in_doubt = is_exact or step.quadratic.is_modified or np.count_nonzero(weak)
     for _ in range(5):
-        project = run.algebra.projector(point.jacobian, strong)
-        project = project if is_in_doubt else _unexplored(run, project)
+        if is_in_doubt or len(run.visited) < 2:
+            project = run.algebra.projector(point.jacobian, strong)
+        elif (rest := _unexplored(run, strong)).size:
+            project = rest.dot(rest.T).dot
+        else:
+            return None
         most = EXACT_PRODUCTS if is_exact else DIFFERENCED_PRODUCTS
         found = _lowest_curvature(product, project, rows.n, most)
         if found is None:
@@ -62,21 +66,16 @@ def _differenced_product(run: Run) -> Operator:
     return product
 
 
-def _unexplored(run: Run, project: Operator) -> Operator:
-    """Also project out what the steps have spanned.
+def _unexplored(run: Run, active: Mask) -> Vector:
+    """A basis of the directions along the active rows that the steps have not spanned.
 
     Descent ends at a saddle only when a symmetry keeps every step off the way down. So the
     directions that it did take need no check, and usually none is left.
     """
-    if len(run.visited) < 2:
-        return project
     moves = (np.array(run.visited) - run.sample.x) / run.scaling.unit
-    along = project(np.eye(run.rows.n))
-    taken = moves.dot(along)
+    taken = np.concatenate((moves, 100 * run.point.jacobian[active]))
     values, vectors = eigen(taken.T.dot(taken))
-    explored = vectors[:, values.searchsorted(1e-8) :]
-    rest = along - explored.dot(explored.T)
-    return rest.dot
+    return vectors[:, : values.searchsorted(1e-8)]
 
 
 def _lowest_curvature(

@@ -37,7 +37,7 @@ class HessianModel:
         elif self.hessians.known or self.is_sparse:
             hessian = self.hessians.given(sample.x, weights) + self.learned.matrix
         else:
-            hessian = self.learned.matrix
+            return scaling.hessian(self.learned.matrix)
         hessian = scaling.hessian(hessian)
         self.has_products = self.is_sparse and bool(hessian.products)
         stored = entries(hessian.matrix if self.is_sparse else hessian)
@@ -49,14 +49,16 @@ class HessianModel:
         if self.learned is None and not self.has_products:
             return
         s, change = new.x - old.x, (new.jacobian - old.jacobian).T
-        y, size = change.dot(weights), largest(s / scaling.unit)
+        y, scaled_s = change.dot(weights), s / scaling.unit
+        size = math.sqrt(scaled_s.dot(scaled_s))
         if size <= scaling.problem.differences.shortest_useful_step():
             return
-        self.seen_curvature = largest(y * scaling.unit) / size
+        scaled_y = y * scaling.unit
+        self.seen_curvature = math.sqrt(scaled_y.dot(scaled_y)) / size
         if self.learned is not None:
             if self.hessians.known:
                 y = change.dot(weights * self.hessians.is_missing)
-            self.learned.learn(s, y, scaling.unit)
+            self.learned.learn(s, y, scaling.unit, size)
 
     def make_exact(self, sample: Sample, weights: Vector) -> None:
         """Replace a dense model by the differenced Hessian, at the cost of n gradients."""

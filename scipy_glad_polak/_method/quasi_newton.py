@@ -21,8 +21,8 @@ class RankOne:
         self.matrix: Matrix = np.diag(diagonal)
         self.is_guess = True
 
-    def learn(self, s: Vector, y: Vector, unit: Vector) -> None:
-        """Learn that the step s changed the gradient by y."""
+    def learn(self, s: Vector, y: Vector, unit: Vector, length: float) -> None:
+        """Learn that the step s, of this length in units, changed the gradient by y."""
         image = self.matrix.dot(s)
         if self.is_guess and (seen := s.dot(y)) > 0:
             ratio = seen / s.dot(image)
@@ -30,8 +30,8 @@ class RankOne:
         self.is_guess = False
         error = y - image
         along = float(error.dot(s))
-        scaled_error, scaled_s = error * unit, s / unit
-        if along * along > 1e-12 * scaled_error.dot(scaled_error) * scaled_s.dot(scaled_s):
+        scaled_error = error * unit
+        if abs(along) > 1e-6 * math.sqrt(scaled_error.dot(scaled_error)) * length:
             self.matrix = blas.dger(1 / along, error, error, 1, 1, self.matrix.T, 0, 0, 0).T
 
     def remember(self) -> dict[str, Any]:
@@ -48,14 +48,14 @@ class LimitedMemory:
     def __init__(self, diagonal: Vector) -> None:
         self.recall({"diagonal": diagonal, "pairs": []})
 
-    def learn(self, s: Vector, y: Vector, unit: Vector) -> None:
+    def learn(self, s: Vector, y: Vector, unit: Vector, length: float) -> None:
         image = self.matrix(s)
         modelled, seen = s.dot(image), s.dot(y)
         if not modelled > 0:
             return
         if seen <= 1e-8 * modelled:  # Powell's damping keeps the model convex
             y = image + (y - image) * (0.8 * modelled / (modelled - seen))
-        size = np.linalg.norm(y * unit) / np.linalg.norm(s / unit)
+        size = np.linalg.norm(y * unit) / length
         self.recall({"diagonal": size / unit**2, "pairs": [*self.pairs[1 - MEMORY :], (s, y)]})
 
     def remember(self) -> dict[str, Any]:

@@ -68,7 +68,7 @@ class Run:
     def begin(self, scaling: Scaling) -> None:
         self.scaling = self.first_scaling = scaling
         self.point = self.first = scaling.point(self.sample)
-        self.visited.append(self.sample.x)
+        self.visited = [self.sample.x]
         self._contenders = [(self.point, scaling)]
         self.forget_curvature()
         self.has_begun = True
@@ -105,7 +105,7 @@ class Run:
         """F at a point, with the latest QP's multipliers as u."""
         if solve is None:
             solve = self.algebra.normal(point.jacobian, point.slacks * point.slacks + self.rho)
-        return Penalty(point, self.rows.equalities, solve, self.rho * self.multipliers)
+        return Penalty(point, self.rows.equalities, solve, self.multipliers * self.rho)
 
     def penalty(self) -> Penalty:
         """F at the current point."""

@@ -19,7 +19,7 @@ def is_solution(run: Run, step: Step) -> bool:
     point, differences = run.point, run.problem.differences
     if differences.checked_at is None and not run.has_stalled:
         first = max(1.0, run.first_scaling.objective / run.scaling.objective)
-        enough = first * max(100 * run.tolerance, 1e-6 * differences.is_needed)
+        enough = first * max(10 * run.tolerance, 1e-6 * differences.is_needed)
         error = step.error if step.origin is point else point.violation
         if step.origin is not point and error <= enough:
             error = largest(point.gradient + point.transpose.dot(run.multipliers))
@@ -47,13 +47,16 @@ def is_kuhn_tucker(run: Run, curvature: Vector) -> bool:
 
 
 def is_nearly_feasible(run: Run) -> bool:
-    noise = _row_noise(run, abs(run.point.jacobian))
-    noise = np.maximum(noise, np.minimum(100 * noise, 1e3 * EPS))  # rounding errors pile up
-    return _is_feasible(run, max(run.tolerance, AFTER_STALL), noise)
+    return _is_feasible(run, max(run.tolerance, AFTER_STALL), pile_up=100.0)
 
 
-def _is_feasible(run: Run, tolerance: float, row_noise: Vector) -> bool:
-    allowed = np.maximum(tolerance / np.maximum(run.scaling.row_size, 1.0), row_noise)
+def _is_feasible(run: Run, tolerance: float, pile_up: float = 1.0) -> bool:
+    """`pile_up` is how many rounding errors may have added up in a row."""
+    if run.point.violation * max(peak(run.scaling.row_size), 1.0) <= tolerance:
+        return True
+    noise = _row_noise(run)
+    noise = np.maximum(noise, np.minimum(pile_up * noise, 1e3 * EPS))
+    allowed = np.maximum(tolerance / np.maximum(run.scaling.row_size, 1.0), noise)
     return peak(run.point.excess - allowed) <= 0
 
 
@@ -61,15 +64,14 @@ def _meets(run: Run, curvature: Vector, y: Vector, settling: bool) -> bool:
     """`settling` is for when steps have stopped helping at a nearly feasible point."""
     point, scaling = run.point, run.scaling
     tolerance = max(run.tolerance, AFTER_STALL) if settling else run.tolerance
-    magnitudes = abs(point.jacobian)
-    row_noise = _row_noise(run, magnitudes)
-    if not (settling or _is_feasible(run, tolerance, row_noise)):  # (2)
+    if not (settling or _is_feasible(run, tolerance)):  # (2)
         return False
 
     # The size of each entry in (3) is that of its terms, or of its change over a unit.
-    forces = abs(point.gradient) + magnitudes.T.dot(abs(y))
+    slopes, strengths = abs(point.gradient), abs(y)
+    forces = slopes + abs(point.transpose).dot(strengths)
     curvature = curvature * np.maximum(abs(point.x), 1.0)
-    size = np.maximum(np.minimum(forces, largest(point.gradient)), curvature)
+    size = np.maximum(np.minimum(forces, peak(slopes)), curvature)
     overall, first = peak(size), run.first_scaling.objective / scaling.objective
     size = np.maximum(size, 1e-3 * overall)
     if not settling:  # at a flat minimum the curvature vanishes too, so go by the first gradient
@@ -85,8 +87,10 @@ def _meets(run: Run, curvature: Vector, y: Vector, settling: bool) -> bool:
             return False
 
     # (4). To first order, this is also the error in f.
-    complementarity = float(abs(y).dot(np.maximum(abs(point.rows) - row_noise, 0.0)))
     scale = min(max(overall, 1e-8 * first), max(1.0 / scaling.objective, abs(point.f)))
+    if strengths.dot(abs(point.rows)) <= tolerance * scale:
+        return True
+    complementarity = float(strengths.dot(np.maximum(abs(point.rows) - _row_noise(run), 0.0)))
     if settling and largest(y * (abs(point.rows) > tolerance)) == 0:
         # Where the rows' gradients are dependent, multipliers grow as the violation shrinks.
         return complementarity <= NOISIEST * scale
@@ -106,9 +110,9 @@ def _capped_in_user_units(run: Run, size: Vector, settling: bool) -> Vector:
     return np.minimum(size, one * max(1.0, steepest / 10))
 
 
-def _row_noise(run: Run, magnitudes: Vector) -> Vector:
+def _row_noise(run: Run) -> Vector:
     rows, row_size, differences = run.rows, run.scaling.row_size, run.problem.differences
-    noise = 4 * EPS * (magnitudes.dot(abs(run.point.x)) + abs(rows.limit) / row_size)
+    noise = 4 * EPS * (abs(run.point.jacobian).dot(abs(run.point.x)) + abs(rows.limit) / row_size)
     if differences.checked_at is not None:
         noise += np.minimum(4 * differences.noise[rows.source] / row_size, 1e-4)
     return noise

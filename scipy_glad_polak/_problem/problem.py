@@ -46,11 +46,15 @@ class Problem:
         start = read_x0(x0)
         self.has_bounds = bounds is not None
         lower, upper = read_bounds(bounds, len(start))
-        self.full_x0 = start.clip(lower, upper)
+        self.full_x0 = np.minimum(np.maximum(start, lower), upper)
         self.free = (lower < upper).nonzero()[0]
         self.n = len(self.free)
         self.has_fixed = self.n < len(start)
-        self.x0, self.lower, self.upper = (v[self.free] for v in (self.full_x0, lower, upper))
+        self.x0, self.lower, self.upper = (
+            self.full_x0[self.free],
+            lower[self.free],
+            upper[self.free],
+        )
 
         # The size of each variable when its value is small; a guess, until `units` has looked.
         self.least_unit = np.minimum(1.0, self.upper - self.lower)

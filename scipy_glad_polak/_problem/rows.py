@@ -36,6 +36,7 @@ class Rows:
         self.least_multiplier = np.zeros(self.count)
         self.least_multiplier[: len(equal)] = -np.inf
         self.is_inequality = np.isfinite(self.least_multiplier)
+        self._only_inequalities = self.is_inequality.astype(float)
 
     def of(self, values: Vector) -> Vector:
         """(h, g) in the user's units."""
@@ -55,11 +56,7 @@ class Rows:
 
     def slacks(self, rows: Vector) -> Vector:
         """(0, g)."""
-        if not self.equalities:
-            return rows
-        s = rows.copy()
-        s[: self.equalities] = 0.0
-        return s
+        return rows * self._only_inequalities if self.equalities else rows
 
     def weights(self, signed_multipliers: Vector, objective: float) -> Vector:
         """The weight of each value in the Lagrangian."""

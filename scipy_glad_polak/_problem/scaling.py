@@ -61,11 +61,11 @@ class Scaling:
         # Powers of two, so that a variable on its bound stays exactly there.
         unit = np.exp2(np.log2(np.maximum(abs(sample.x), problem.least_unit)).round())
         rows = problem.rows
-        slopes = row_peaks(rescaled(sample.jacobian, np.ones(rows.value_count), unit))
+        slopes = row_peaks(rescaled(sample.jacobian, None, unit))
         row_size = slopes[rows.source]
         general = row_size[: rows.general]
         np.maximum(general, _least_size(rows.of(sample.values), rows)[: rows.general], out=general)
-        general[general < 1e-300] = 1.0
+        general += general < 1e-300
         objective = max(slopes.item(0), bend)
         if objective < 1e-300:
             objective = abs(sample.values.item(0)) or 1.0

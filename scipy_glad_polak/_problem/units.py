@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .._arrays import (
@@ -41,13 +43,16 @@ def find_least_units(problem: Problem, sample: Sample) -> Vector:
     slopes = abs(sample.jacobian[: problem.variables.start])
     known = np.maximum(size, guess) * ~is_open
     # How much each function varies, judging by the settled variables and by its limits.
-    reach = row_peaks(rescaled(slopes, np.ones(slopes.shape[0]), known))
+    reach = row_peaks(rescaled(slopes, None, known))
     rows = problem.rows
     slacks = abs(rows.of(sample.values)[: rows.general])
     np.maximum.at(reach, rows.source[: rows.general], slacks)
 
     felt = _felt(slopes, reach, sample, guess)
     doubtful = is_open & _is_doubtful(problem, slopes, felt)
+    is_strange = largest(np.log(known[~is_open])) > math.log(STRANGE)
+    if not (is_strange or np.count_nonzero(doubtful)):
+        return units
     if np.count_nonzero(doubtful):
         # A reach can be small by chance. Let the sound guesses speak too, and measure it.
         sound = known + guess * (is_open & ~doubtful & ((felt > 0).sum(axis=0) > 0))
@@ -64,7 +69,6 @@ def find_least_units(problem: Problem, sample: Sample) -> Vector:
         return units
 
     may_probe_all = np.count_nonzero(is_open) <= MOST_LADDERS
-    is_strange = largest(np.log(known[~is_open])) > np.log(STRANGE)
     while np.count_nonzero(
         waiting := is_open if is_strange and may_probe_all else is_open & doubtful
     ):
@@ -88,15 +92,19 @@ def find_least_units(problem: Problem, sample: Sample) -> Vector:
 def _felt(slopes: Matrix, reach: Vector, sample: Sample, guess: Vector) -> Matrix:
     """How much a move by the guess changes each function, in shares of that function's reach."""
     felt = rescaled(slopes, 1 / np.where(reach > 0, reach, np.inf), guess)
+    is_unfelt = np.ones(len(reach)) @ felt == 0
+    if not np.count_nonzero(is_unfelt):
+        return felt
     # Where nothing else speaks, go by the size of f, though a constant may have been added to it.
     by_f = np.zeros(len(reach))
     by_f[0] = 1 / (abs(sample.values[0]) or 1.0)
-    return felt + rescaled(slopes, by_f, guess * ((felt > 0).sum(axis=0) == 0))
+    return felt + rescaled(slopes, by_f, guess * is_unfelt)
 
 
 def _is_doubtful(problem: Problem, slopes: Matrix, felt: Matrix) -> Mask:
     """One function may feel a variable strongly by chance, so it takes half of them."""
-    feeling, clearly, strongly = ((felt > level).sum(axis=0) for level in (0, 1 / DOUBT, DOUBT))
+    ones = np.ones(felt.shape[0])
+    feeling, clearly, strongly = (ones @ (felt > level) for level in (0, 1 / DOUBT, DOUBT))
     doubtful = (feeling > 0) & ((clearly == strongly) | (2 * strongly >= feeling))
     if problem.differences.is_needed:  # a difference of zero may mean a step that is far too short
         doubtful |= slopes.sum(axis=0) == 0
