@@ -10,7 +10,7 @@ import numpy as np
 from .._arguments.options import Options
 from .._arrays import Vector, irregular, largest, peak
 from .._linalg import algebra_for
-from .._problem.hessians import Hessians
+from .._problem.hessians import GradientNear, Hessians
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._problem.scaling import Point, Scaling
@@ -125,7 +125,7 @@ class Run:
         if self.problem.differences.objective_variation:
             return self.problem.differences.objective_variation
         only_f, unit = self.rows.weights(np.zeros(self.rows.count), 1.0), self.scaling.unit
-        image = self.hessians.product(self.sample, only_f, irregular(len(unit)) * unit)
+        image = GradientNear(self.problem, self.sample, only_f).product(irregular(len(unit)) * unit)
         return float(np.nan_to_num(largest(image * unit), posinf=0.0))
 
     def widest_radius(self) -> float:
