@@ -32,7 +32,7 @@ class Run:
     scaling: Scaling
     point: Point
     model: HessianModel
-    first: Point
+    first: Sample
     first_scaling: Scaling
 
     def __init__(
@@ -56,7 +56,8 @@ class Run:
         self.last_step: Step | None = None  # if it led to `point`, in these units
         self.visited: list[Vector] = []  # for the curvature check
         self.step_size = 0.0
-        self.trend: tuple[Step | None, float] = None, 0.0  # a step, and its ratio to the one before
+        # The last direction, its size, and that as a share of the step before it.
+        self.trend: tuple[Vector | None, float, float] = None, 0.0, 0.0
         self.telling_step: tuple[Sample, Sample] | None = None  # the last that was not tiny
         self.bend = 0.0  # how much f's gradient changes over a unit, in f's units
 
@@ -67,7 +68,7 @@ class Run:
 
     def begin(self, scaling: Scaling) -> None:
         self.scaling = self.first_scaling = scaling
-        self.point = self.first = scaling.point(self.sample)
+        self.first, self.point = self.sample, scaling.point(self.sample)
         self.visited = [self.sample.x]
         self._contenders = [(self.point, scaling)]
         self.forget_curvature()

@@ -107,15 +107,15 @@ def _leap(run: Run, step: Step) -> float:
 
     Newton's method does that where a Hessian or a Jacobian is singular at the solution.
     """
-    before, earlier_ratio = run.trend
+    before, its_size, earlier_ratio = run.trend
     ratio = step.size / run.step_size if run.step_size else 0.0
-    run.trend = step, ratio
+    run.trend = step.direction, step.size, ratio
     if before is None or not (0.4 < ratio < 0.9 and abs(ratio - earlier_ratio) < 0.05):
         return 1.0
-    a, b = step.direction, before.direction
-    if before.size > 1.01 * run.step_size or a.dot(b) < 0.995 * math.sqrt(a.dot(a) * b.dot(b)):
+    a, b = step.direction, before
+    if its_size > 1.01 * run.step_size or a.dot(b) < 0.995 * math.sqrt(a.dot(a) * b.dot(b)):
         return 1.0
-    run.trend = None, 0.0
+    run.trend = None, 0.0, 0.0
     return 0.95 / (1 - ratio)
 
 

@@ -142,7 +142,7 @@ def _may_be_noise(run: Run, y: Vector, error: float) -> bool:
         return True
     first, bend = run.first_scaling, run.curvature_of_f()
     # At a kink the curvature is huge, so it counts only as far as the way here bears it out.
-    travelled = min(1.0, largest(run.sample.x / first.unit - run.first.x) + EPS)
+    travelled = min(1.0, largest((run.sample.x - run.first.x) / first.unit) + EPS)
     return is_small_beside(min(bend, first.objective / travelled) / run.scaling.objective)
 
 
@@ -156,7 +156,7 @@ def _curvature(run: Run, step: Step) -> Vector:
 
 def has_run_away(run: Run) -> bool:
     """Whether f has fallen, and x or f is now absurdly far from its start."""
-    first_f = run.first.sample.values.item(0)
+    first_f = run.first.values.item(0)
     fall = first_f - run.sample.values.item(0)
     is_far = fall > 0 and largest(run.sample.x / np.maximum(run.first_scaling.unit, 1.0)) > FAR
     # On the tail of a bell curve, f and its gradient are both absurdly small; hence the 1.

@@ -50,8 +50,8 @@ def _wrong_derivatives(run: Run, status: Status) -> list[Function]:
         return []
     try:
         wrong = wrong_functions(run.problem, run.sample)
-        if not wrong and status is not Status.SUCCESS and run.sample is not run.first.sample:
-            return wrong_functions(run.problem, run.first.sample)
+        if not wrong and status is not Status.SUCCESS and run.sample is not run.first:
+            return wrong_functions(run.problem, run.first)
     except Stop:  # the limits leave no room for it
         return []
     return wrong
