@@ -94,6 +94,7 @@ def main():
         print(f"no Hessians, n = {n}: {without_hessians(n)}")
     print(f"speed-up of two workers: {seconds_with(1) / seconds_with(2):.2f}")
     counts = {name: sweep(name) for name in ("HS43", "HS71", "HS77", "HS100", "HS113", "HS117")}
+    counts["all"] = sum(counts.values())
     print("warm / cold iterations:", *(f"{k} {w / c:.2f}" for k, (w, c) in counts.items()))
 
 

@@ -47,6 +47,25 @@ def test_a_singular_bound_that_is_active_is_reached(mode):
     assert_allclose(result.x, answer, rtol=1e-5)
 
 
+@every_mode
+@pytest.mark.parametrize("seed", range(6))
+def test_trace_species_in_a_chemical_equilibrium(seed, mode):
+    random = np.random.default_rng(seed)
+    atoms = np.hstack([np.eye(3), random.integers(1, 3, (3, 4))])
+    answer = 10 ** np.r_[random.uniform(-1, 0, 3), random.uniform(-6, -1, 4)]
+    energy = random.normal(-15, 3, 3) @ atoms - np.log(answer / answer.sum())
+    f = (
+        lambda x: x @ (energy + np.log(x / x.sum())),
+        lambda x: energy + np.log(x / x.sum()),
+        lambda x: np.diag(1 / x) - 1 / x.sum(),
+    )
+    balance = LinearConstraint(atoms, atoms @ answer, atoms @ answer)
+    case = Case(f, np.full(7, 0.1), answer, bounds=Bounds(1e-12, np.inf), linear=[balance])
+    result = case.solve(mode)
+    assert result.success
+    assert_allclose(result.x, answer, rtol=1e-2)
+
+
 @pytest.mark.filterwarnings("ignore:overflow")
 @pytest.mark.parametrize("given", [False, True])
 @pytest.mark.parametrize("seed", range(12))

@@ -19,6 +19,7 @@ MEMORY = 6  # F must fall below the largest of this many recent values
 FARTHEST = 100.0  # the violation that a step may always reach
 FRACTIONS = np.array([0.7, 0.55, 0.42, 0.32, 0.24, 0.18, 0.13, 0.1])[:, None]
 MOST_SURPRISES = 2
+REPULSION = 0.1  # of the gradient: an unforeseen push off a bound that shows a singularity
 
 
 class Found(NamedTuple):
@@ -99,7 +100,7 @@ def _is_repelled(run: Run, step: Step, trial: Point) -> bool:
     if not np.count_nonzero(has_landed):
         return False
     push = trial.jacobian.dot(trial.gradient + trial.transpose.dot(step.multipliers))
-    return peak(push[general:] * has_landed) > largest(step.origin.gradient)
+    return peak(push[general:] * has_landed) > REPULSION * largest(step.origin.gradient)
 
 
 def _leap(run: Run, step: Step) -> float:
