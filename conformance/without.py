@@ -29,7 +29,7 @@ rho = _patched(("run.RHO", 1e-10), ("recovery.RHO", 1e-10))
 memory = _patched(("search.MEMORY", 2))
 leaps = _patched(("search._leap", lambda *args: 1.0))
 parabolas = _patched(("search._best_fraction", lambda *args: 0.5))
-repulsion = _patched(("search._is_repelled", _nothing), ("start._leave_singular_bounds", _nothing))
+repulsion = _patched(("search.is_repelled", _nothing), ("start.leave_singular_bounds", _nothing))
 relaxation = _patched(("step._unreachable", _nothing))
 rescaling = _patched(
     ("run.Scaling.has_drifted", _nothing), ("run.Scaling.has_drifted_besides_f", _nothing)

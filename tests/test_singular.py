@@ -37,6 +37,14 @@ def test_a_singular_bound_is_no_trap(x0, lowest, kind, mode):
     assert_allclose(result.x, case.answer, atol=1e-5)
 
 
+def test_moving_off_the_bounds_does_not_lose_the_start():
+    x0 = [1e-12, 1]
+    result = solve(
+        lambda x: np.sqrt(x[0]) + 1e-3 * np.cosh(x[1]), x0, {"maxfev": 8}, bounds=[(1e-12, 2)] * 2
+    )
+    assert result.fun <= 1e-6 + 1e-3 * np.cosh(1)
+
+
 @every_mode
 def test_a_singular_bound_that_is_active_is_reached(mode):
     cost = np.array([0.0, 1.0, 40.0])

@@ -10,7 +10,6 @@ from .._arrays import EPS, Vector, largest
 FLATTEST = 1e-8  # the least curvature along the active rows
 FLATTEST_ACROSS = 1e-4  # and across them, where it does not change the step
 MOST_COUPLING = 100.0
-_ONE = np.ones((1, 1))
 
 
 def is_convex(hessian: Vector) -> bool:
@@ -59,6 +58,4 @@ def make_convex(hessian: Vector, active: Vector) -> tuple[Vector, bool]:
 
 
 def eigen(matrix: Vector) -> tuple[Vector, Vector]:
-    if len(matrix) == 1:
-        return matrix[0].copy(), _ONE
     return (lapack.dsyev if len(matrix) < 30 else lapack.dsyevd)(matrix.T)[:2]

@@ -44,7 +44,7 @@ class Recovery:
 
     def after_step(self, step: Step, fell: bool) -> None:
         run, trouble = self.run, self.progress.trouble(step, fell)
-        if run.scaling is not run.first_scaling and run.step_size > 1e-3:
+        if run.scaling is not run.first_scaling and run.step_size > 1e-3:  # else it is not far
             # Only a feasible point is evidence of an unbounded problem, so go and find one.
             while has_run_away(run):
                 if not self._restore():

@@ -55,6 +55,7 @@ class Run:
         self.solve: Solve | None = None  # with N, at `point`
         self.last_step: Step | None = None  # if it led to `point`, in these units
         self.visited: list[Vector] = []  # for the curvature check
+        self._contenders: list[tuple[Point, Scaling]] = []  # for the best iterate
         self.step_size = 0.0
         # The last direction, its size, and that as a share of the step before it.
         self.trend: tuple[Vector | None, float, float] = None, 0.0, 0.0
@@ -70,7 +71,7 @@ class Run:
         self.scaling = self.first_scaling = scaling
         self.first, self.point = self.sample, scaling.point(self.sample)
         self.visited = [self.sample.x]
-        self._contenders = [(self.point, scaling)]
+        self._contenders.append((self.point, scaling))
         self.forget_curvature()
         self.has_begun = True
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Vector, largest, peak
+from .._arrays import EPS, Vector
 from .._problem.scaling import Point
 from .keep_feasible import evaluate_inside
 from .penalty import Penalty, with_multipliers
 from .run import Run
+from .singular_bounds import is_repelled
 from .step import Step
 
 ARMIJO = 1e-4
@@ -19,7 +20,6 @@ MEMORY = 6  # F must fall below the largest of this many recent values
 FARTHEST = 100.0  # the violation that a step may always reach
 FRACTIONS = np.array([0.7, 0.55, 0.42, 0.32, 0.24, 0.18, 0.13, 0.1])[:, None]
 MOST_SURPRISES = 2
-REPULSION = 0.1  # of the gradient: an unforeseen push off a bound that shows a singularity
 
 
 class Found(NamedTuple):
@@ -57,7 +57,7 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
             return None, math.nan
         if is_hopeless(trial) or not run.scaling.differentiate(trial):
             return None, math.nan
-        if run.problem.has_bounds and _is_repelled(run, step, trial):
+        if run.problem.has_bounds and is_repelled(run, step, trial):
             return None, math.nan
         there = run.penalty_at(trial)
         return there, there.value(c)
@@ -88,19 +88,6 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
         fraction = -alpha * slope / (2 * (reached - value - alpha * slope))
         alpha *= min(fraction, 0.5) if fraction > 0.1 else 0.1
     return None
-
-
-def _is_repelled(run: Run, step: Step, trial: Point) -> bool:
-    """Whether the step has landed on a bound that pushes back hard, as 0 does for x log x.
-
-    The bound's multiplier is then large and negative, which gives F a pit that no step leaves.
-    """
-    general = run.rows.general
-    has_landed = trial.rows[general:] > 1e-3 * step.origin.rows[general:]
-    if not np.count_nonzero(has_landed):
-        return False
-    push = trial.jacobian.dot(trial.gradient + trial.transpose.dot(step.multipliers))
-    return peak(push[general:] * has_landed) > REPULSION * largest(step.origin.gradient)
 
 
 def _leap(run: Run, step: Step) -> float:

@@ -11,6 +11,7 @@ from .._problem.scaling import Scaling
 from .._problem.units import find_least_units
 from .._status import Status, Stop
 from .run import Run
+from .singular_bounds import leave_singular_bounds
 from .warm_start import recall
 
 
@@ -42,20 +43,5 @@ def start(run: Run) -> None:
             problem.differentiate(sample)
     run.begin(Scaling.at(problem, sample))
     if problem.has_bounds and run.options.maxiter >= 1:
-        _leave_singular_bounds(run)
+        leave_singular_bounds(run)
     run.guess_multipliers()
-
-
-def _leave_singular_bounds(run: Run) -> None:
-    """Start a little inside if the slopes on the bounds mislead, as those of logs and roots do."""
-    problem, on = run.problem, run.sample
-    inward = np.subtract(on.x == problem.lower, on.x == problem.upper, dtype=float)
-    if not np.count_nonzero(inward):
-        return
-    inside = problem.evaluate(on.x + 0.01 * problem.least_unit * inward)
-    share = (inside.values - on.values) / on.jacobian.dot(inside.x - on.x)
-    if np.count_nonzero((share > 0) & (share < 0.4)) and math.isfinite(largest(inside.values)):
-        problem.differentiate(inside)
-        if math.isfinite(largest(entries(inside.jacobian))):
-            problem.least_unit, run.sample = find_least_units(problem, inside), inside
-            run.begin(Scaling.at(problem, inside))

@@ -45,7 +45,8 @@ def qp_step(run: Run) -> Step | None:
     if solution is None:
         return None
     if run.problem.differences.is_needed and largest(solution[1]) > HUGE_MULTIPLIER:
-        # Rows that differ only by the error of differences would pin the step; soften them.
+        # Rows that differ only by the error of differences would pin the step, so soften them.
+        # The shift by the last multipliers keeps that from leaving the rows violated.
         rows = point.rows + SOFTNESS * run.multipliers.clip(-100, 100)
         soft = quadratic.solve(point.gradient, with_margin(run, rows), run.radius, SOFTNESS)
         if soft is not None and largest(soft[1]) < 1e-3 * largest(solution[1]):

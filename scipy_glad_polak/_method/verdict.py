@@ -25,7 +25,9 @@ def verdict(method: Method, run: Run) -> tuple[Status, str]:
     if status is not Status.ITERATION_LIMIT:
         status = Status.STALLED
         if _is_nearly_solved_without(run, wrong):
-            status, _ = _outcome(method, run)
+            status, detail = _outcome(method, run)
+            if status is Status.CALLBACK:
+                return status, detail
     return status, "".join(
         f"{function.jac_name} disagrees with differences and is probably wrong. "
         for function in wrong

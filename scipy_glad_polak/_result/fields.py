@@ -94,8 +94,8 @@ def _as_slsqp(problem: Problem, y: Vector) -> Vector:
     rows, split = problem.rows, problem.rows.equalities
     if split == rows.general:
         return 0.0 - y[:split]
-    if not np.count_nonzero(rows.sign[split : rows.general] - rows.sign.item(split)) and not split:
-        return y[: rows.general]
+    if not split and not np.count_nonzero(rows.sign[: rows.general] - rows.sign.item(0)):
+        return y[: rows.general]  # all on one side, so already in order
     ends = np.array([block.stop for _, block in problem.blocks])
     owner = ends.searchsorted(rows.source[: rows.general], "right")
     is_mixed = np.zeros(len(ends), bool)
