@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from problems import HS71, convex_case, every_mode, ineq, solve
-from scipy.optimize import rosen, rosen_der
+from problems import HS71, Case, convex_case, every_mode, ineq, solve
+from scipy.optimize import Bounds, rosen, rosen_der
 
 
 @every_mode
@@ -50,6 +50,43 @@ def test_a_start_of_the_wrong_size_is_not_taken_for_the_unit(x0):
     result = solve(fun, x0, constraints=ineq(lambda x: 3 - x.sum()))
     assert result.success
     assert_allclose(result.x, [1, 2], atol=1e-5)
+
+
+@every_mode
+@pytest.mark.parametrize("start", [1e-6, 1e-10, 1e-16])
+def test_a_start_just_off_zero_is_as_good_as_zero(start, mode):
+    # The point nearest to (0, 3) on a half circle, whose straight edge passes through zero.
+    f = (lambda x: x @ x - 6 * x[1] + 9, lambda x: 2 * x - [0, 6], lambda x: 2 * np.eye(2))
+    c = (
+        lambda x: np.array([x @ x, 2 * x[0] - x[1]]),
+        lambda x: np.array([2 * x, [2, -1]]),
+        lambda x, v: 2 * v[0] * np.eye(2),
+    )
+    case = Case(f, np.full(2, start), np.array([1.0, 2.0]), c, ([5, 0], [5, np.inf]))
+    result = case.solve(mode)
+    assert result.success
+    assert_allclose(result.x, case.answer, atol=1e-5)
+
+
+@every_mode
+def test_products_that_start_near_zero_are_not_taken_for_tiny(mode):
+    # The largest box whose sides sum to 3, with its area and volume as variables.
+    def rows(x):
+        return np.array([x[3] - x[0] * x[1], x[4] - x[3] * x[2], x[:3].sum() - 3])
+
+    def jacobian(x):
+        return np.array([[-x[1], -x[0], 0, 1, 0], [0, 0, -x[3], -x[2], 1], [1, 1, 1, 0, 0]])
+
+    def hessian(x, v):
+        upper = np.zeros((5, 5))
+        upper[0, 1], upper[2, 3] = -v[:2]
+        return upper + upper.T
+
+    f = (lambda x: -x[4], lambda x: -np.eye(5)[4], lambda x: np.zeros((5, 5)))
+    case = Case(f, np.full(5, 1e-30), np.ones(5), (rows, jacobian, hessian), (0, 0), Bounds(0, 3))
+    result = case.solve(mode)
+    assert result.success
+    assert_allclose(result.x, case.answer, atol=1e-5)
 
 
 def test_a_variable_with_a_large_offset():

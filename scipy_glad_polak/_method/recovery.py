@@ -134,7 +134,7 @@ class Recovery:
         # Variables that have converged to zero look as if their units were tiny; they are not.
         lowest = np.minimum(run.problem.least_unit, 1.0)
         run.problem.least_unit = np.maximum(find_least_units(run.problem, run.sample), lowest)
-        run.rho, run.bend = RHO, 0.01 * run.curvature_of_f()
+        run.rho, run.bend = RHO, min(run.bend, 0.01 * run.curvature_of_f())
         self._restart(1.0)
         run.guess_multipliers()
         run.forget_curvature()

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from .._arrays import Vector, irregular, largest
+from .._arrays import irregular, largest
+from .._problem.interior import off_the_bounds
 from .._problem.scaling import Point, Scaling
 from .._status import Status, Stop
 from .hessian_model import HessianModel
@@ -39,7 +40,9 @@ def restore(run: Run, may_retreat: bool) -> None:
         if reached <= goal or is_nearly_feasible(run):
             return
         stationary = run.point
-        nudged = evaluate_inside(run, stationary.x + size * _inward(run, seed))
+        move = size * irregular(run.rows.n, seed)
+        move = off_the_bounds(run.problem, run.sample.x, move, 0.1 * run.scaling.unit)
+        nudged = evaluate_inside(run, stationary.x + move)
         if _is_usable(nudged) and run.scaling.differentiate(nudged):
             run.go_to(nudged.sample)
             again = _reduce(run, goal, to_beat=0.99 * reached)
@@ -61,15 +64,6 @@ def _reduce_in_user_units(run: Run) -> None:
     run.rescale(Scaling(run.problem, scaling.unit, scaling.objective, row_size))
     _reduce(run, 1e-24)
     run.rescale(scaling)
-
-
-def _inward(run: Run, seed: int) -> Vector:
-    """An irregular direction that does not press on the bounds."""
-    problem, x = run.problem, run.sample.x
-    direction = irregular(problem.n, seed)
-    above, below = problem.upper - x, x - problem.lower
-    cramped = np.minimum(above, below) < 0.1 * run.scaling.unit
-    return np.where(cramped, np.copysign(direction, (above - below) * NUDGES[seed]), direction)
 
 
 def _is_usable(point: Point) -> bool:

@@ -14,6 +14,15 @@ if TYPE_CHECKING:
     from .problem import Problem
 
 
+def off_the_bounds(
+    problem: Problem, x: Vector, move: Vector, reach: Vector | None = None
+) -> Vector:
+    """The move, turned inwards for the variables within its own length, or `reach`, of a bound."""
+    above, below = problem.upper - x, x - problem.lower
+    is_cramped = np.minimum(above, below) < (abs(move) if reach is None else reach)
+    return np.where(is_cramped, np.copysign(move, above - below), move)
+
+
 def shift_inside(problem: Problem, sample: Sample, jacobian: Matrix, steps: Vector) -> Vector:
     """A short shift after which every variable can move by its step, in either direction."""
     x, rows, kept = sample.x, problem.rows, problem.kept

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arguments.functions import Function
 from .._arrays import EPS, Mask, Vector, irregular, peak
-from .interior import shift_inside
+from .interior import off_the_bounds, shift_inside
 from .problem import Problem
 from .sample import Sample
 
@@ -90,11 +90,8 @@ def wrong_functions(problem: Problem, sample: Sample) -> list[Function]:
         return []
     sample = checking_point(problem, sample)
     x, length = sample.x, problem.differences.length(sample.x)
-    above, below = problem.upper - x, x - problem.lower
     move = np.minimum(length, problem.upper - problem.lower) * irregular(problem.n)
-    move = np.where(
-        np.minimum(above, below) < STEPS[0] * length, np.copysign(move, above - below), move
-    )
+    move = off_the_bounds(problem, x, move, STEPS[0] * length)
     size = abs(sample.jacobian).dot(abs(move))
     _, is_wrong = compare(
         problem, sample, move, lambda near: near.values, sample.jacobian.dot(move), size
