@@ -136,3 +136,17 @@ def test_repeated_and_conflicting_rows():
 def test_a_huge_dense_array_is_refused_with_advice(changes, advice):
     with pytest.raises(ValueError, match=advice):
         solve(lambda x: x @ x, np.ones(100_000), jac=lambda x: 2 * x, **changes)
+
+
+def test_limited_memory_reaches_the_tolerance_when_badly_conditioned():
+    answer = np.exp(-np.linspace(0, 6, 400))
+    answer /= answer.sum()
+    result = solve(
+        lambda p: -np.sqrt(answer * p).sum(),
+        np.full(400, 1 / 400),
+        jac=lambda p: -np.sqrt(answer / p) / 2,
+        bounds=[(1e-12, 1)],
+        constraints=LinearConstraint(np.ones(400), 1, 1),
+    )
+    assert result.success
+    assert_allclose(result.x, answer, rtol=2e-7)

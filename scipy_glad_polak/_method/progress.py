@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from enum import Enum, auto
 
+from .quasi_newton import LimitedMemory
 from .run import Run
 from .step import Step
 
@@ -23,6 +24,8 @@ class Progress:
     def __init__(self, run: Run) -> None:
         self.run = run
         self.window = WINDOW + (0 if run.model.learned is None else min(run.rows.n, 1000))
+        # With limited memory the error falls unevenly, long after F has stopped showing it.
+        self.most_idle = IDLE_STEPS * (5 if isinstance(run.model.learned, LimitedMemory) else 1)
         self.reset()
 
     def reset(self) -> None:
@@ -45,6 +48,6 @@ class Progress:
 
         if self.blocked >= BLOCKED_STEPS:
             return Trouble.BLOCKED
-        if self.idle >= IDLE_STEPS:
+        if self.idle >= self.most_idle:
             return Trouble.IDLE
         return Trouble.SLOW if self.slow >= self.window else None
