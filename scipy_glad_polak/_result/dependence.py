@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from .._arrays import Indices, Vector, dense, irregular, largest
 from .._method.run import Run
@@ -82,7 +82,9 @@ def _thin(run: Run, index: Indices, gradients: Vector) -> Indices:
     wanted[-1] = 1.0
 
     def balance(kept: Indices) -> tuple[Vector, float]:
-        return nnls(system[:, kept], wanted, maxiter=50 * len(kept))
+        # Not `nnls`, which often fails to converge in SciPy 1.13.
+        fit = lsq_linear(system[:, kept], wanted, (0, np.inf), "bvls", max_iter=50 * len(kept))
+        return fit.x, float(np.linalg.norm(fit.fun))
 
     kept = np.arange(len(index))
     weights, least = balance(kept)
