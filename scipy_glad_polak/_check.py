@@ -130,7 +130,7 @@ def _entry(
 
 def _first_derivatives(problem: Problem, sample: Sample) -> Iterator[WrongEntry]:
     jacobian, lengths = sample.jacobian, problem.differences.length(sample.x)
-    size = row_peaks(rescaled(jacobian, np.ones(len(sample.values)), lengths))
+    size = row_peaks(rescaled(jacobian, None, lengths))
     size[~np.isfinite(size)] = 0.0
     for k, (column, length, move) in enumerate(_columns(problem, sample)):
         given = dense(jacobian[:, [k]])[:, 0] * length

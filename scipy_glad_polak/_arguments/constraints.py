@@ -38,8 +38,6 @@ class Constraint(Function):
 def listed(constraints: Any) -> list[Any]:
     if constraints is None:
         return []
-    if type(constraints) is list:
-        return constraints
     is_single = isinstance(constraints, _KINDS) or not np.iterable(constraints)
     return [constraints] if is_single else list(constraints)
 

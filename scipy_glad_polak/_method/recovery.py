@@ -6,8 +6,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Vector, irregular, largest, peak
-from .._problem.hessians import GradientNear
+from .._arrays import Vector, peak
 from .._problem.noise import measure_noise
 from .._problem.sample import Sample
 from .._problem.units import find_least_units
@@ -108,9 +107,7 @@ class Recovery:
             run.gradient_noise = _noise_in_given_gradient(run)
         if run.model.learned is not None and not run.model.seen_curvature > 0:
             # The start was already stationary, so no step has shown the size of f.
-            unit, near = run.scaling.unit, GradientNear(run.problem, run.sample, run.weights())
-            image = near.product(irregular(len(unit)) * unit)
-            run.bend = run.model.seen_curvature = largest(image * unit)
+            run.bend = run.model.seen_curvature = run.measured_curvature(run.weights())
             run.rescale()
         run.has_stalled = True
         return True

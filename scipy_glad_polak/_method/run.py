@@ -122,13 +122,17 @@ class Run:
         guess[general:] *= self.point.rows[general:] > -1e-6  # most bounds do not belong in the QP
         self.multipliers = np.maximum(guess, self.rows.least_multiplier)
 
+    def measured_curvature(self, weights: Vector) -> float:
+        """How much the weighted gradient changes over a unit here, for one more gradient."""
+        unit, near = self.scaling.unit, GradientNear(self.problem, self.sample, weights)
+        return largest(near.product(irregular(len(unit)) * unit) * unit)
+
     def curvature_of_f(self) -> float:
-        """How much the gradient of f alone changes over a unit, here, in f's units."""
+        """The same for f alone, which differences may have measured already."""
         if self.problem.differences.objective_variation:
             return self.problem.differences.objective_variation
-        only_f, unit = self.rows.weights(np.zeros(self.rows.count), 1.0), self.scaling.unit
-        image = GradientNear(self.problem, self.sample, only_f).product(irregular(len(unit)) * unit)
-        return float(np.nan_to_num(largest(image * unit), posinf=0.0))
+        only_f = self.rows.weights(np.zeros(self.rows.count), 1.0)
+        return float(np.nan_to_num(self.measured_curvature(only_f), posinf=0.0))
 
     def widest_radius(self) -> float:
         return FIRST_RADIUS * max(1.0, largest(self.point.x))

@@ -36,7 +36,6 @@ class Rows:
         self.least_multiplier = np.zeros(self.count)
         self.least_multiplier[: len(equal)] = -np.inf
         self.is_inequality = np.isfinite(self.least_multiplier)
-        self._only_inequalities = self.is_inequality.astype(float)
 
     def of(self, values: Vector) -> Vector:
         """(h, g) in the user's units."""
@@ -56,7 +55,7 @@ class Rows:
 
     def slacks(self, rows: Vector) -> Vector:
         """(0, g)."""
-        return rows * self._only_inequalities if self.equalities else rows
+        return rows * self.is_inequality if self.equalities else rows
 
     def weights(self, signed_multipliers: Vector, objective: float) -> Vector:
         """The weight of each value in the Lagrangian."""

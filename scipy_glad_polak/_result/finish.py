@@ -32,8 +32,8 @@ def finish(run: Run, status: Status, detail: str) -> OptimizeResult:
         fixed = [(len(problem.constraints), i) for i in fixed_variables_in(run, rows)]
         conflicts = sorted(_named(run, rows) + fixed)
         detail = conflict_sentence(conflicts, len(problem.constraints))
-    elif run.has_begun and len(rows := redundant_rows(run)):
-        redundant = _named(run, rows)
+    elif run.has_begun:
+        redundant = _named(run, redundant_rows(run))
     message = MESSAGES[status].format(detail=detail).strip()
     if not problem.n and status is not Status.NOT_FINITE:
         message = all_fixed_message(status, bool(problem.constraints), detail)
