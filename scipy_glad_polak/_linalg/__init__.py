@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
-from .algebra import Algebra
+from .algebra import Algebra, Layout
 from .dense import DenseAlgebra
 
-if TYPE_CHECKING:
-    from .._problem.rows import Rows
 
-
-def algebra_for(rows: Rows, is_sparse: bool) -> Algebra:
+def algebra_for(
+    rows: Layout, is_sparse: bool, check_time: Callable[[], None] = lambda: None
+) -> Algebra:
+    """`check_time` raises to stop. The sparse algebra calls it in each of its loops."""
     if not is_sparse:
-        return DenseAlgebra(rows)
+        return DenseAlgebra(rows)  # type: ignore[arg-type]
     from .sparse import SparseAlgebra  # small problems should not pay for importing qdldl
 
-    return SparseAlgebra(rows)
+    return SparseAlgebra(rows, check_time)

@@ -4,17 +4,46 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Mask, Matrix, Vector
-
-if TYPE_CHECKING:
-    from .._problem.rows import Rows
+from .._arrays import Indices, Mask, Matrix, Vector
 
 # A step, and the rows' multipliers.
 Solution = tuple[Vector, Vector]
+
+
+class Layout(Protocol):
+    """The order of the rows: equalities, then general inequalities, then bounds."""
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+
+    @property
+    def count(self) -> int:
+        """The number of rows."""
+
+    @property
+    def equalities(self) -> int:
+        """The number of equalities."""
+
+    @property
+    def general(self) -> int:
+        """The number of rows that are not bounds."""
+
+    @property
+    def bounded_variable(self) -> Indices:
+        """The variable of each bound."""
+
+    @property
+    def sign(self) -> Vector:
+        """For each row: -1 for a lower limit, and 1 for an upper one."""
+
+    @property
+    def least_multiplier(self) -> Vector:
+        """For each row: -inf for an equality, and 0 for an inequality."""
 
 
 class Quadratic(Protocol):
@@ -23,16 +52,17 @@ class Quadratic(Protocol):
     is_modified: bool  # whether the Hessian had to be changed to give a convex B
 
     def solve(
-        self, gradient: Vector, rows: Vector, radius: float, softness: float = 0.0
+        self, gradient: Vector, rows: Vector, radius: float, regularisation: float = 0.0, /
     ) -> Solution | None:
         """Solve it within a box, or return None.
 
-        With `softness`, the general rows may be broken at a cost of |excess|^2 / (2 softness).
+        With a dual `regularisation`, the general rows may be broken at a cost of
+        |excess|^2 / (2 regularisation).
         """
 
 
 class Algebra(ABC):
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: Layout) -> None:
         self.rows = rows
 
     def shortest_step(self, jacobian: Matrix, rows: Vector) -> Vector | None:

@@ -6,22 +6,37 @@ Hessians that are known only by products.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Vector, largest, peak
-from .algebra import Solution
-
-if TYPE_CHECKING:
-    from .sparse_qp import SparseQuadratic
+from .._arrays import Mask, Vector, largest, peak
+from .algebra import Layout, Solution
+from .saddle import Saddle
 
 MOST_ITERATIONS = 80
 MOST_CORRECTIONS = 3
 WILD = 1e8  # multipliers this large mean that the rows in force contradict each other
 
 
-def through_interior(qp: SparseQuadratic, start: Solution | None) -> Solution | None:
+class Subproblem(Protocol):
+    layout: Layout
+    saddle: Saddle
+    gradient: Vector
+    rows: Vector
+    floor: Vector
+    centre: Vector
+
+    def times(self, d: Vector, /) -> Vector: ...
+
+    def factorise(self, diagonal: Vector, /) -> None: ...
+
+    def newton(self, dual: Vector, primal: Vector, accuracy: float, /) -> Solution: ...
+
+    def swap(self, active: Mask, most: int, /) -> Solution | None: ...
+
+
+def through_interior(qp: Subproblem, start: Solution | None) -> Solution | None:
     """Mehrotra's method with Gondzio's corrections, from near `start` if there is one."""
     sided = slice(qp.layout.equalities, None)
     d, y, slack = _first_point(qp, start)
@@ -51,7 +66,7 @@ def through_interior(qp: SparseQuadratic, start: Solution | None) -> Solution | 
     return None
 
 
-def _first_point(qp: SparseQuadratic, start: Solution | None) -> tuple[Vector, Vector, Vector]:
+def _first_point(qp: Subproblem, start: Solution | None) -> tuple[Vector, Vector, Vector]:
     sided = slice(qp.layout.equalities, None)
     if start is None:
         d, y = np.zeros(qp.layout.n), np.zeros(qp.layout.count)
@@ -68,7 +83,7 @@ def _first_point(qp: SparseQuadratic, start: Solution | None) -> tuple[Vector, V
 
 
 def _step(
-    qp: SparseQuadratic, dual: Vector, primal: Vector, y: Vector, slack: Vector
+    qp: Subproblem, dual: Vector, primal: Vector, y: Vector, slack: Vector
 ) -> tuple[Vector, Vector, Vector]:
     """The changes of d, of all multipliers and of the slacks. `y` is the inequalities' part."""
     sided, products = slice(qp.layout.equalities, None), slack * y

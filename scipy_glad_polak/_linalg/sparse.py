@@ -3,30 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from .._arrays import Mask, Matrix, Vector
-from .algebra import Algebra
+from .algebra import Algebra, Layout
 from .composite import Composite
 from .saddle import LEAST_PIVOT
 from .saddle_dense import DenseSaddle
 from .saddle_sparse import SparseSaddle
 from .sparse_qp import ABSENT, HARD, SparseQuadratic
 
-if TYPE_CHECKING:
-    from .._problem.rows import Rows
-
 
 class SparseAlgebra(Algebra):
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: Layout, check_time: Callable[[], None]) -> None:
         super().__init__(rows)
         self.for_dense_steps = DenseSaddle(rows.n, rows.count, rows.general)
         self.for_sparse_steps = SparseSaddle(rows.n, rows.count)
         self.for_normal = SparseSaddle(rows.n, rows.count)
-        self.last_shift = 0.0
+        self.check_time, self.last_shift = check_time, 0.0
         self._identity = sparse.csr_array(sparse.identity(rows.n))
         self._factorised: Vector | None = None
 
@@ -62,6 +58,7 @@ class SparseAlgebra(Algebra):
     def _with_identity(self, jacobian: Matrix, softness: Vector) -> SparseSaddle:
         """One set of factors serves every point, to save memory; it is redone when they switch."""
         if softness is not self._factorised:
+            self.check_time()
             self.for_normal.load(self._identity, jacobian)
             self.for_normal.factorise(0.0, softness, True)
             self._factorised = softness

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from .._arrays import Mask, Matrix, Vector, irregular, largest, peak
-from .algebra import Solution
+from .algebra import Layout, Solution
 from .composite import Composite
 from .interior_point import WILD, through_interior
-
-if TYPE_CHECKING:
-    from .sparse import SparseAlgebra
+from .saddle import Saddle
 
 # A row of softness D holds as  row + A d = D (y - guess).
 HARD = 1e-13
@@ -27,9 +26,23 @@ class NotConvex(Exception):
     """The Hessian needs a larger shift."""
 
 
+class Workspace(Protocol):
+    """What one QP leaves for the next."""
+
+    rows: Layout
+    last_shift: float
+    check_time: Callable[[], None]
+
+    @property
+    def for_dense_steps(self) -> Saddle: ...
+
+    @property
+    def for_sparse_steps(self) -> Saddle: ...
+
+
 class SparseQuadratic:
     def __init__(
-        self, algebra: SparseAlgebra, hessian: Composite, jacobian: Matrix, guess: Vector
+        self, algebra: Workspace, hessian: Composite, jacobian: Matrix, guess: Vector
     ) -> None:
         self.algebra, self.layout = algebra, algebra.rows
         self.hessian, self.jacobian, self.guess = hessian, jacobian, guess
@@ -73,7 +86,8 @@ class SparseQuadratic:
                 return None
             d, y = solution
             broken = largest((y - centre) * HARD)
-            if not softness and not broken <= 1e-9 + 1e-3 * layout.violation(rows):
+            violation = largest(np.maximum(rows, layout.least_multiplier))
+            if not softness and not broken <= 1e-9 + 1e-3 * violation:
                 return None
             self.guess, size = y, largest(d)
             if size <= 2 * radius or size > longest / 2:
@@ -125,6 +139,7 @@ class SparseQuadratic:
         return self.hessian.dot(d) + self.shift * d
 
     def factorise(self, softness: Vector) -> None:
+        self.algebra.check_time()
         if not self.saddle.factorise(self.shift + self.stand_in, softness, self.is_dominant):
             raise NotConvex
 
@@ -155,6 +170,7 @@ class SparseQuadratic:
         for _ in range(MOST_CG_STEPS):
             if not size > 1e-12 * first or not size > 0:
                 break
+            self.algebra.check_time()
             image = times(direction)
             curvature = direction[:n].dot(image)
             if not curvature > 0:
