@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from referee import judge, residuals
 from solvers import Meter, prepare
 
-with Path(__file__).with_name("problems.csv").open() as file:
+with (Path(__file__).parents[1] / "benchmarks" / "problems.csv").open() as file:
     BEST = {row["name"]: float(row["best"]) for row in csv.DictReader(file)}
 HOCK_SCHITTKOWSKI = [name for name in BEST if name.startswith("HS")]
 # Each has one nearby solution, with unique multipliers, which all three solvers reach.
