@@ -1,6 +1,7 @@
 """Every form in which SciPy's solvers take their arguments."""
 
 import pickle
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -40,7 +41,7 @@ def test_forms_of_x0(x0):
 @pytest.mark.parametrize("wrap", [float, lambda f: [f], lambda f: np.array([[f]]), np.longdouble])
 def test_forms_of_the_value(wrap):
     result = solve(lambda x: wrap(distance(x)), [0, 0])
-    assert type(result.fun) is float and result.success is True
+    assert isinstance(result.fun, float) and result.success is True
     assert_allclose(result.x, [3, -1], atol=1e-6)
 
 
@@ -53,6 +54,8 @@ def test_forms_of_the_value(wrap):
         lambda: np.array([[0, 2], [0, 2]]),
         lambda: [(np.array([0]), np.array([2])), (0, None)],
         lambda: Bounds(0, 2, keep_feasible=True),
+        lambda: np.array([(None, 2), (0, None)], float),
+        lambda: Bounds([np.nan, 0], [2, np.nan]),
     ],
 )
 def test_forms_of_bounds_and_a_start_outside_them(bounds):
@@ -87,6 +90,10 @@ def test_forms_of_constraints(constraints):
         {"hess": lambda x: sparse.csr_matrix(rosen_hess(x))},
         {"hess": lambda x: aslinearoperator(rosen_hess(x))},
         {"hess": lambda x: rosen_hess(x).tolist()},
+        {"hess": lambda x: np.asfortranarray(rosen_hess(x))},
+        {"hess": lambda x: rosen_hess(x) + 0j},
+        {"hess": lambda x: sparse.csc_array(rosen_hess(x) + 0j)},
+        {"hess": lambda x: aslinearoperator(rosen_hess(x) + 0j)},
         {"hessp": rosen_hess_prod},
         {"hess": BFGS(), "hessp": rosen_hess_prod},
     ],
@@ -120,6 +127,84 @@ def test_numdifftools_hessians_give_newtons_iteration_count():
     case = convex_case(1, n=8)
     differenced = case.solve("gradients", hessian="numdifftools")
     assert differenced.nit <= case.solve().nit + 1 < case.solve("gradients").nit
+
+
+@pytest.mark.filterwarnings("error")
+def test_complex_types_with_real_values_change_nothing():
+    f, c = ([lambda *a, g=g: np.add(g(*a), 0j) for g in part] for part in (HS71.f, HS71.c))
+    constraint = NonlinearConstraint(c[0], *HS71.limits, *c[1:])
+    result = solve(f[0], HS71.x0, jac=f[1], hess=f[2], bounds=HS71.bounds, constraints=constraint)
+    assert_array_equal(result.x, HS71.solve().x)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_largest_float_is_no_limit():
+    limits = -sys.float_info.max, sys.float_info.max
+    result = solve(rosen, [0, 0], bounds=[limits] * 2)
+    assert_array_equal(result.x, solve(rosen, [0, 0], bounds=[(None, None)] * 2).x)
+    row = NonlinearConstraint(np.sum, limits[0], 1)
+    assert_allclose(solve(distance, [0, 0], constraints=row).x, [2.5, -1.5], atol=1e-6)
+
+
+@pytest.mark.parametrize("n", [3, 200])
+@pytest.mark.parametrize("shape", [(-1,), (1, -1), (-1, 1)])
+def test_a_sparse_gradient(n, shape):
+    target = np.r_[np.zeros(n - 2), 1, 3]
+    result = solve(
+        lambda x: (x - target) @ (x - target),
+        np.zeros(n),
+        jac=lambda x: sparse.coo_array(2 * (x - target).reshape(shape)),
+        bounds=Bounds(0, 2),
+    )
+    assert result.success
+    assert_allclose(result.x, target.clip(0, 2), atol=1e-7)
+
+
+@pytest.mark.parametrize("as_dict", [True, False])
+def test_jac_true_calls_once_for_each_point(as_dict):
+    def run(fun, jac, row, row_jac):
+        disc = ineq(row, jac=row_jac) if as_dict else NonlinearConstraint(row, 0, 9, row_jac)
+        return glad_polak(fun, [0.5, 0.1], jac=jac, constraints=disc)
+
+    f, c = Spy(lambda x: (rosen(x), rosen_der(x))), Spy(lambda x: (1 - x @ x, -2 * x))
+    paired, apart = (
+        run(f, True, c, True),
+        run(rosen, rosen_der, lambda x: 1 - x @ x, lambda x: -2 * x),
+    )
+    assert paired.success
+    assert_array_equal(paired.x, apart.x)
+    assert (paired.nfev, paired.constr_nfev[0]) == (len(f.points), len(c.points))
+    assert all(np.diff(spy.points, axis=0).any(axis=1).all() for spy in (f, c))
+
+
+def test_pairs_may_overwrite_x_and_share_a_buffer():
+    buffer = np.zeros(2)
+
+    def side(x, i):
+        buffer[:] = -np.eye(2)[i]
+        value, x[:] = -2 - x[i], np.nan
+        return value, buffer
+
+    rows = [ineq(side, jac=True, args=(i,)) for i in range(2)]
+    result = solve(distance, [0, 0], constraints=rows)
+    assert result.success
+    assert_allclose(result.x, [-2, -2], atol=1e-7)
+
+
+@pytest.mark.parametrize("test", [lambda x: x[0] > -9, lambda x: x > -9, lambda x: [True]])
+def test_a_constraint_that_returns_a_bool_warns_at_the_users_line(test):
+    with pytest.warns(OptimizeWarning, match="constraint 0 returned True or False.*a - b") as seen:
+        glad_polak(distance, [0, 0], constraints=ineq(test))
+    assert [warning.filename for warning in seen] == [__file__]
+
+
+def test_options_that_the_papers_variant_ignores_warn():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        first = solve(distance, [0, 0], {"variant": "paper", "xtol": 0, "warm_start": None})
+    for name, value in {"warm_start": first, "xtol": 1e-3}.items():
+        with pytest.warns(OptimizeWarning, match=f"`{name}` has no effect"):
+            assert solve(distance, [0, 0], {"variant": "paper", name: value}).nit == first.nit
 
 
 def test_args_reach_the_objective_alone():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from problems import eq, ineq
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from scipy_glad_polak import glad_polak
@@ -35,7 +36,14 @@ def rows(**extra):
         ({"bounds": []}, ValueError, "`bounds`"),
         ({"bounds": [(0, 1)] * 2}, ValueError, r"`bounds`.*\(2,\).*\(3,\)"),
         ({"bounds": [(1, 0)] * 3}, ValueError, "upper bound is less.*`bounds`"),
-        ({"bounds": [(np.nan, 1)] * 3}, ValueError, "NaN.*`bounds`"),
+        ({"bounds": [(np.inf, None)] * 3}, ValueError, "wrong side.*`bounds`"),
+        (second(NonlinearConstraint(np.sum, np.nan, 1)), ValueError, "NaN.*constraint 1"),
+        ({"fun": lambda x: x @ x + 1e-30j}, ValueError, "`fun`.*complex"),
+        ({"jac": lambda x: x + 1j}, ValueError, "`jac`.*complex"),
+        ({"hess": lambda x: 1j * sparse.eye(3)}, ValueError, "`hess`.*complex"),
+        ({"jac": True}, TypeError, "`jac=True`, `fun` must return a pair"),
+        (rows(jac=True), TypeError, "`fun` of constraint 1 must return a pair"),
+        ({"autodiff": "torch"}, ValueError, "`autodiff`"),
         ({"bounds": [0, 1, 2]}, TypeError, "`bounds`.*pair"),
         ({"bounds": Bounds([None] * 3, [1] * 3)}, TypeError, "`bounds`"),
         (second({"fun": np.sum}), KeyError, "constraint 1.*type"),

@@ -12,7 +12,9 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._arrays import Mask, Vector, entries, largest
 from .functions import Function, as_values
-from .variables import check_limits, read_steps, real_array, spread
+from .matrices import real_matrix
+from .variables import read_limits, read_steps, real_array, spread
+from .warn import warn_user
 
 _KINDS = (NonlinearConstraint, LinearConstraint, Bounds, Mapping)
 
@@ -27,12 +29,19 @@ class Constraint(Function):
 
     def measure(self, x0: Vector, lower: Any, upper: Any, keep_feasible: Any) -> None:
         self.nfev += 1
-        self.first_value = as_values(self.fun(x0.copy(), *self.args), self.fun_name, None)
+        returned = self.fun(x0.copy(), *self.args)
+        self.first_value = as_values(returned, self.fun_name, None)
         self.size = size = len(self.first_value)
-        self.lower = spread(real_array(lower, self.name("lb")), size, self.name("lb"))
-        self.upper = spread(real_array(upper, self.name("ub")), size, self.name("ub"))
+        if size and np.asarray(returned).dtype.kind == "b":
+            warn_user(
+                f"{self.fun_name} returned True or False, which does not tell the solver which "
+                "way to move. Return a number instead: for `a >= b` write `a - b` with the type "
+                "'ineq' (or lb=0), and for `a == b` write `a - b` with the type 'eq' (or lb=ub=0)."
+            )
+        lower = spread(real_array(lower, self.name("lb")), size, self.name("lb"))
+        upper = spread(real_array(upper, self.name("ub")), size, self.name("ub"))
         self.keep_feasible = spread(np.array(keep_feasible, bool), size, self.name("keep_feasible"))
-        check_limits(self.lower, self.upper, self.label)
+        self.lower, self.upper = read_limits(lower, upper, self.label)
 
 
 def listed(constraints: Any) -> list[Any]:
@@ -75,18 +84,16 @@ def _nonlinear(given: NonlinearConstraint, label: str, n: int) -> Constraint:
     constraint.rel_step = read_steps(given.finite_diff_rel_step, n, name)
     pattern = given.finite_diff_jac_sparsity
     if pattern is not None and constraint.jac is None:
+        if not isinstance(pattern, np.ndarray):  # as floats, a mask would take 8 times the room
+            pattern = real_matrix(pattern, constraint.name("finite_diff_jac_sparsity"))
         pattern = pattern if sparse.issparse(pattern) else np.atleast_2d(pattern)
-        constraint.sparsity = sparse.csc_array(sparse.csc_array(pattern, copy=True) != 0)
+        constraint.sparsity = sparse.csc_array(sparse.csc_array(pattern) != 0)
     return constraint
 
 
 def _linear(given: Any, label: str, n: int) -> Constraint:
     name = f"`A` of {label}"
-    if type(given) is not np.ndarray and sparse.issparse(given):
-        matrix = sparse.csr_array(given, dtype=float, copy=True)
-        matrix.sum_duplicates()
-    else:
-        matrix = real_array(given, name)
+    matrix = real_matrix(given, name)
     if matrix.ndim != 2 or matrix.shape[1] != n:
         raise ValueError(f"{name} has shape {matrix.shape}, but `x0` has shape ({n},).")
     if not math.isfinite(largest(entries(matrix))):

@@ -6,12 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import Matrix, Vector
+from .._arrays import Matrix, Vector, dense
+from .matrices import real_matrix
 from .options import SCHEMES
+from .pair import Pair
 from .variables import real_array
 
 _PLAIN = (float, np.float64)
@@ -33,15 +34,9 @@ def as_values(returned: Any, name: str, size: int | None) -> Any:
 
 def _as_matrix(returned: Any, name: str, shape: tuple[int, int]) -> Matrix:
     if type(returned) is np.ndarray and returned.dtype.kind == "f":
-        matrix = returned.astype(float)
-    elif sparse.issparse(returned):
-        if returned.ndim == 2:
-            matrix = sparse.csr_array(returned.tocsr(copy=True), dtype=float)
-            matrix.sum_duplicates()
-        else:
-            matrix = real_array(returned.toarray(), name)
+        matrix = returned.astype(float, "C")
     else:
-        matrix = real_array(returned, f"The value of {name}")
+        matrix = real_matrix(returned, f"The value of {name}")
     if matrix.shape == shape:
         return matrix
     # With one row or one column, the meaning of a flat array is beyond doubt.
@@ -66,6 +61,9 @@ class Function:
             raise TypeError(f"{self.name('fun')} must be callable, not {fun!r}.")
         self.fun: Callable[..., Any] = fun
         self.args = args
+        if jac is True:
+            self.fun = self._pair = Pair(fun, self.name("fun"))
+            jac = self._derivative_of_pair
         self.jac = self._derivative("jac", jac)
         self.hess = self._derivative("hess", hess)
         if isinstance(jac, str) and jac != "2-point":
@@ -86,6 +84,11 @@ class Function:
         if isinstance(given, str) and given in SCHEMES:
             return None
         raise ValueError(f"{self.name(part)} must be callable or one of {SCHEMES}, not {given!r}.")
+
+    def _derivative_of_pair(self, x: Vector, *args: Any) -> Any:
+        if self._pair.point != x.tobytes():
+            self.value(x)
+        return self._pair.derivative
 
     def value(self, x: Vector) -> Any:
         self.nfev += 1
@@ -109,16 +112,16 @@ class Function:
             raise ValueError(
                 f"{self.hess_name} returned shape {returned.shape}, but must return shape {(n, n)}."
             )
-        return returned
+        if np.dtype(returned.dtype).kind != "c":
+            return returned
+        name = f"The value of {self.hess_name}"
+        return LinearOperator((n, n), lambda p: real_array(returned.matvec(p), name), dtype=float)
 
 
 class Objective(Function):
     """The function to minimise."""
 
     def __init__(self, fun: Any, jac: Any, hess: Any, hessp: Any, args: Any) -> None:
-        if jac is True and callable(fun):  # only in a direct call; `minimize` splits the pair
-            both = fun
-            fun, jac = (lambda *a: both(*a)[0]), (lambda *a: both(*a)[1])
         super().__init__("", fun, jac, hess, args if isinstance(args, tuple) else (args,))
         if hessp is not None and not callable(hessp):
             raise ValueError(f"`hessp` must be callable, not {hessp!r}.")
@@ -130,6 +133,7 @@ class Objective(Function):
         return f"`{part}`"
 
     def jacobian(self, x: Vector) -> Matrix:
+        """The gradient, always as a dense 1 x n array."""
         assert self.jac is not None
         self.njev += 1
         gradient = self.jac(x.copy(), *self.args)
@@ -137,8 +141,8 @@ class Objective(Function):
         if shape == x.shape and type(gradient) is np.ndarray and gradient.dtype.kind == "f":
             return gradient.astype(float)[None]
         if shape == (len(x), 1):  # SLSQP takes a column, too
-            gradient = gradient.T
-        return _as_matrix(gradient, "`jac`", (1, len(x)))
+            return dense(_as_matrix(gradient, "`jac`", shape)).reshape(1, -1)
+        return dense(_as_matrix(gradient, "`jac`", (1, len(x))))
 
     def hessian(self, x: Vector, weights: Vector) -> Matrix:
         assert self.hess is not None

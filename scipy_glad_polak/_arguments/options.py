@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
+
+from .warn import warn_user
 
 DEFAULT_TOLERANCE = 1e-8
 SCHEMES = ("2-point", "3-point", "cs")
@@ -25,6 +25,8 @@ IGNORED = frozenset(
         "sparse_jacobian",
     }
 )
+# The paper's algorithm always starts afresh, and has no test on the length of a step.
+NOT_IN_THE_PAPER = ("warm_start", "xtol")
 
 
 class Options(NamedTuple):
@@ -50,6 +52,7 @@ class Options(NamedTuple):
     disp: bool = False
     iprint: int = 1
     verbose: int = 0
+    autodiff: str | None = None
 
     @property
     def tolerance(self) -> float:
@@ -89,6 +92,7 @@ _RULES: dict[str, Rule] = {
     ),
     "variant": _one_of("default", "paper"),
     "hessian": _one_of("auto", "numdifftools"),
+    "autodiff": _one_of("jax"),
     "finite_diff_scheme": _one_of(*SCHEMES),
     "workers": (_is_workers, "a positive integer, -1 or a map-like callable"),
 }
@@ -99,9 +103,13 @@ def read_options(given: dict[str, Any]) -> Options:
     known = {k: v for k, v in given.items() if k in Options._fields and v is not None}
     unknown = [k for k in given if k not in Options._fields and k not in IGNORED]
     if unknown:
-        message = f"Unknown solver options: {', '.join(unknown)}"
-        warnings.warn(message, OptimizeWarning, stacklevel=4)
+        warn_user(f"Unknown solver options: {', '.join(unknown)}")
     for name, value in known.items():
         if name in _RULES and not _RULES[name][0](value):
             raise ValueError(f"The option `{name}` must be {_RULES[name][1]}, not {value!r}.")
+    if known.get("variant") == "paper":
+        for name in NOT_IN_THE_PAPER:
+            value = known.pop(name, 0)
+            if not (isinstance(value, Real) and value == 0):
+                warn_user(f'The option `{name}` has no effect with `variant="paper"`.')
     return Options(**known)

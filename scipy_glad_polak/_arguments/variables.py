@@ -12,19 +12,26 @@ from scipy.optimize import Bounds
 from .._arrays import Vector, largest
 
 HUGE = sys.float_info.max
+NO_LIMIT = HUGE / 2  # beyond this a limit stands for infinity: the width between two would overflow
 
 
 def real_array(value: Any, name: str) -> Vector:
-    """A float64 copy of `value`, or an error that names it."""
+    """A C-ordered float64 copy of `value`, or an error that names it."""
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O" and any(item is None for item in array.flat):
             raise TypeError("found None")
         if array.dtype.kind != "c":
-            return array.astype(float)
+            return array.astype(float, order="C")
     except (TypeError, ValueError) as error:
         raise type(error)(f"{name} must hold real numbers: {error}") from None
-    raise ValueError(f"{name} must hold real numbers, not complex ones.")
+    # Where complex arithmetic fails, NaN spills into the imaginary part; that is a failed point.
+    is_complex = (array.imag != 0) & np.isfinite(array.real)
+    if is_complex.any():
+        raise ValueError(
+            f"{name} must hold real numbers, not complex ones such as {array[is_complex][0]}."
+        )
+    return array.real.astype(float, order="C")
 
 
 def spread(values: Any, size: int, name: str) -> Any:
@@ -69,11 +76,12 @@ def read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
             f"`bounds` has shape {lower.shape} and `x0` has shape ({n},)."
         )
     lower, upper = spread(lower, n, "`bounds`"), spread(upper, n, "`bounds`")
-    check_limits(lower, upper, "`bounds`")
-    return lower, upper
+    # To SLSQP, NaN is no bound: it is what None becomes in an array of floats.
+    return read_limits(np.fmax(lower, -np.inf), np.fmin(upper, np.inf), "`bounds`")
 
 
-def check_limits(lower: Vector, upper: Vector, name: str) -> None:
+def read_limits(lower: Vector, upper: Vector, name: str) -> tuple[Vector, Vector]:
+    """Check the limits, and in place make those infinite that stand for infinity."""
     sound = np.maximum(lower, -HUGE) <= np.minimum(upper, HUGE)
     if np.count_nonzero(sound) < len(sound):
         i = int(sound.argmin())
@@ -81,6 +89,9 @@ def check_limits(lower: Vector, upper: Vector, name: str) -> None:
         if lower[i] > upper[i]:
             fault = "An upper bound is less than the corresponding lower bound."
         raise ValueError(f"{fault} Entry {i} of {name} has lb = {lower[i]} and ub = {upper[i]}.")
+    lower[lower < -NO_LIMIT] = -np.inf
+    upper[upper > NO_LIMIT] = np.inf
+    return lower, upper
 
 
 def _sides_of_pairs(bounds: Any) -> tuple[list[Any], list[Any]]:
