@@ -3,10 +3,14 @@
 import time
 
 import numpy as np
-from distributed import Client, LocalCluster
 from scipy.optimize import minimize
 
 from scipy_glad_polak import glad_polak
+
+try:
+    from distributed import Client, LocalCluster
+except ImportError:
+    raise SystemExit('This example needs Dask: pip install "dask[distributed]"') from None
 
 
 def simulation(x):

@@ -2,13 +2,20 @@
 
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from problems import HS71, Spy, convex_case, ineq, solve
 from scipy.optimize import rosen
+
+from scipy_glad_polak._problem.batch import Probe, Workers
 
 
 def rosenbrock_in_a_disc(workers, fun=rosen):
@@ -56,6 +63,104 @@ def test_an_exception_comes_back_from_a_worker():
         rosenbrock_in_a_disc(2, fun)
 
 
+def test_an_exception_that_cannot_travel_is_described():
+    def fun(x):
+        if x[0] != 0.5:
+            raise ZeroDivisionError("mine", threading.Lock())
+        return 0.0
+
+    with pytest.raises(RuntimeError, match=r"ZeroDivisionError.*mine"):
+        rosenbrock_in_a_disc(2, fun)
+
+
+def test_a_process_that_dies_is_an_error():
+    parent = os.getpid()
+    with pytest.raises(RuntimeError, match="`workers` ended abruptly"):
+        rosenbrock_in_a_disc(2, lambda x: rosen(x) if os.getpid() == parent else os._exit(1))
+    assert not multiprocessing.active_children()
+
+
+def test_what_cannot_be_pickled_is_named_and_works_on_threads():
+    lock = threading.Lock()
+
+    def locked(x):
+        with lock:
+            return rosen(x)
+
+    with pytest.raises(TypeError, match="the `args` for `fun` to other processes"):
+        solve(lambda x, _: rosen(x), [0, 0], {"workers": 2}, args=(lock,))
+    with ProcessPoolExecutor(1) as pool:
+        for workers in (2, pool.map):
+            with pytest.raises(TypeError, match=r"send `fun` .* cannot be pickled"):
+                rosenbrock_in_a_disc(workers, locked)
+    with ThreadPoolExecutor(2) as pool:
+        assert_same(rosenbrock_in_a_disc(pool.map, locked), rosenbrock_in_a_disc(None))
+
+
+def test_args_are_pickled_once_for_a_solve_or_for_a_batch_of_a_users_map():
+    class Data:
+        pickled = 0
+
+        def __reduce__(self):
+            self.pickled += 1
+            return int, ()
+
+    def run(workers):
+        data = Data()
+        result = solve(lambda x, _: rosen(x), np.zeros(4), {"workers": workers}, args=(data,))
+        assert result.success
+        return data.pickled
+
+    assert run(2) == 1
+    with ProcessPoolExecutor(1) as pool:
+        batches = []
+        pickled = run(lambda f, tasks: batches.append(tasks) or pool.map(f, tasks))
+    assert pickled == len(batches)
+
+
+def test_a_later_batch_may_bring_other_functions():
+    first, second = ((lambda x, k=k: k * x[0], (), "`fun`", 1) for k in (2, 3))
+    workers, tasks = Workers(2), [(0, 0, float(t)) for t in range(20)]
+    with workers:
+        for calls, factors in (([first], [2]), ([second, first], [3, 2])):
+            answers = workers.run(Probe(np.zeros(1), [calls], []), tasks)
+            assert_array_equal(answers, np.outer(range(20), factors))
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_check_time_stops_a_batch_that_would_never_end(count):
+    workers = Workers(count)
+
+    def check_time():
+        if workers.finished:
+            raise TimeoutError
+
+    probe = Probe(np.zeros(1), [[(lambda x: time.sleep(x[0]) or 7.0, (), "`fun`", 1)]], [])
+    with workers, pytest.raises(TimeoutError):
+        workers.run(probe, [(0, 0, 0.0), (0, 0, 1e6), (0, 0, 1e6)], check_time)
+    assert workers.finished == {0: [7.0]} and not multiprocessing.active_children()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
+def test_ctrl_c_does_not_wait_for_evaluations():
+    parent = os.getpid()
+
+    def endless(x):
+        if os.getpid() != parent:
+            if x[0] != 0.5:
+                os.kill(parent, signal.SIGINT)
+            time.sleep(1e6)
+        return rosen(x)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            rosenbrock_in_a_disc(2, endless)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert not multiprocessing.active_children()
+
+
 def test_dask_even_when_a_worker_dies(tmp_path):
     distributed = pytest.importorskip("distributed")
     parent, marker = os.getpid(), tmp_path / "died"
@@ -77,6 +182,6 @@ def test_dask_even_when_a_worker_dies(tmp_path):
 
 
 def test_importing_loads_nothing_heavy():
-    heavy = "{'numdifftools', 'matplotlib', 'qdldl', 'cloudpickle', 'distributed'}"
+    heavy = "{'numdifftools', 'matplotlib', 'qdldl', 'cloudpickle', 'distributed', 'jax'}"
     code = f"import sys, scipy_glad_polak; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._arguments.functions import Function, as_values
 from .._arrays import Vector
+
+if TYPE_CHECKING:
+    from .processes import Processes
 
 # Which list of functions to call, which variables to move, and their new values.
 Task = tuple[int, Any, Any]
@@ -49,43 +53,133 @@ class Probe:
             for fun, args, name, size in self.calls[which]
         ]
 
+    def each_call(self) -> list[Call]:
+        return [call for calls in self.calls for call in calls] + [g[0] for g in self.guards]
+
     def __reduce__(self) -> tuple[Any, ...]:
-        # Constraints are usually lambdas, which `pickle` alone cannot send to another process.
-        import cloudpickle
+        return self._packed
 
-        return _unpack, (cloudpickle.dumps((self.x, self.calls, self.guards)),)
+    @cached_property
+    def _packed(self) -> tuple[Any, ...]:
+        """Pickled once, however many copies the user's map sends."""
+        try:
+            return _Parcel, (_dumps((self.x, self.calls, self.guards), self.each_call()),)
+        except TypeError as error:
+            # Raised by the task, as a pool may hang on an error in the thread that feeds it.
+            return partial, (_refuse, str(error))
 
 
-def _unpack(payload: bytes) -> Probe:
-    return Probe(*pickle.loads(payload))
+class _Parcel:
+    """A probe on a worker. It is opened inside a task, where an error cannot kill the worker."""
+
+    def __init__(self, payload: bytes) -> None:
+        self.payload = payload
+
+    @cached_property
+    def probe(self) -> Probe:
+        return Probe(*pickle.loads(self.payload))
+
+    def __call__(self, task: Task) -> list[Any] | None:
+        return self.probe(task)
+
+
+def _refuse(message: str, task: Task) -> None:
+    raise TypeError(message)
+
+
+def _dumps(value: Any, calls: list[Call]) -> bytes:
+    """Pickle a value that holds these calls, or raise a `TypeError` that names the culprit."""
+    # Constraints are usually lambdas, which `pickle` alone cannot send to another process.
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(value)
+    except Exception:
+        for fun, args, name, _ in calls:
+            for part, what in ((fun, name), (args, f"the `args` for {name}")):
+                try:
+                    cloudpickle.dumps(part)
+                except Exception as error:
+                    raise TypeError(
+                        f"`workers` must send {what} to other processes, but it cannot be "
+                        f"pickled: {error}. Create such objects inside the function, or use "
+                        "threads: pass the `map` of a `ThreadPoolExecutor` as `workers`."
+                    ) from error
+        raise
+
+
+def _key(call: Call) -> tuple[int, int, str]:
+    return id(call[0]), id(call[1]), call[2]
+
+
+def _probe_by_keys(
+    x: Vector, keys: list[list[Any]], guards: list[Any], known: dict[Any, Call], task: Task
+) -> list[Any] | None:
+    """Do a task in a process that already has the functions."""
+    calls = [[known[key] for key in group] for group in keys]
+    return Probe(x, calls, [(known[key], lower, upper) for key, lower, upper in guards])(task)
 
 
 class Workers:
-    """The option `workers` as a map. It starts its own processes only when they are needed."""
+    """The option `workers` as a map. It starts its own processes only when they are needed.
+
+    Those live until the `with` block ends, and get the functions and their `args` once.
+    """
 
     def __init__(self, workers: Any) -> None:
-        self._map = workers if callable(workers) else None
-        self._processes = 1 if workers is None or callable(workers) else int(workers)
-        self._pool: Any = None
+        self._map = workers if callable(workers) and workers is not map else None
+        self._count = 1 if workers is None or callable(workers) else int(workers)
+        self._processes: Processes | None = None
+        self._sent: dict[Any, Call] = {}
+        # The answers so far by their task's index, to count the calls of a batch that was stopped.
+        self.finished: dict[int, Any] = {}
 
-    def run(self, probe: Probe, tasks: list[Task]) -> list[Any]:
-        if self._map is None and self._processes != 1:
-            from concurrent.futures import ProcessPoolExecutor
+    def run(
+        self, probe: Probe, tasks: list[Task], check_time: Callable[[], None] | None = None
+    ) -> list[Any]:
+        """The answer to each task. `check_time` raises to stop; a user's map cannot be stopped."""
+        self.finished = {}
+        finished = self.finished
+        if self._map is not None:
+            return self._run_on_map(self._map, probe, tasks)
+        if self._count != 1:
+            self._run_on_processes(probe, tasks, check_time)
+            return [finished[index] for index in range(len(tasks))]
+        # Not `map`, which would take a StopIteration from the user's code as its own end.
+        for index, task in enumerate(tasks):
+            if check_time is not None:
+                check_time()
+            finished[index] = probe(task)
+        return list(finished.values())
 
-            self._pool = ProcessPoolExecutor(None if self._processes == -1 else self._processes)
-            self._map = self._pool.map
-        if self._map is None or self._map is map:
-            # Not `map`, which would take a StopIteration from the user's code as its own end.
-            return [probe(task) for task in tasks]
+    @staticmethod
+    def _run_on_map(spread: Callable[..., Any], probe: Probe, tasks: list[Task]) -> list[Any]:
         # Dask's `Client.map` returns futures.
-        answers = [a.result() if hasattr(a, "result") else a for a in self._map(probe, tasks)]
+        answers = [a.result() if hasattr(a, "result") else a for a in spread(probe, tasks)]
         if len(answers) != len(tasks):
             raise ValueError(f"`workers` returned {len(answers)} results for {len(tasks)} points.")
         return answers
+
+    def _run_on_processes(
+        self, probe: Probe, tasks: list[Task], check_time: Callable[[], None] | None
+    ) -> None:
+        if self._processes is None:
+            from .processes import Processes
+
+            self._processes = Processes(None if self._count == -1 else self._count)
+        needed = self._sent | {_key(call): call for call in probe.each_call()}
+        if len(needed) > len(self._sent):
+            # All in one pickle, so that functions which share a model still share it there.
+            self._processes.share(_dumps(needed, list(needed.values())))
+            self._sent = needed
+        keys = [[_key(call) for call in calls] for calls in probe.calls]
+        guards = [(_key(call), lower, upper) for call, lower, upper in probe.guards]
+        job = partial(_probe_by_keys, probe.x, keys, guards)
+        self._processes.run(job, tasks, self.finished, check_time)
 
     def __enter__(self) -> None:
         pass
 
     def __exit__(self, *error: object) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
+        if self._processes is not None:
+            self._processes.close()
