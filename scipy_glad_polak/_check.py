@@ -8,15 +8,20 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ._arguments.functions import Objective
 from ._arguments.options import Options
-from ._arrays import Vector, dense, rescaled, row_peaks
+from ._arrays import Vector, dense, irregular, rescaled, row_peaks
 from ._problem.hessians import Hessians
 from ._problem.problem import Problem
 from ._problem.sample import Sample
+from ._problem.slope_check import wrong_slopes
 from ._problem.units import find_least_units
-from ._problem.verify import checking_point, compare
+from ._problem.verify import checking_point, irregular_move, line_through, only_given
+
+MOST_HESSIAN_ENTRIES = 50_000_000  # rows x n x n, up to which each row's Hessian is checked alone
+DIFFERENCED_TWICE = 100.0  # how much more error a Hessian's estimate has if there is no `jac`
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ def check_derivatives(
 
     An entry is reported only if it is off by more than a relative 1e-4, and by more than the
     differences' own error. No function is called outside the bounds, so fixed variables are not
-    checked. It costs about ten evaluations for each variable.
+    checked. It costs about ten evaluations for each variable, and more for one that is suspect.
 
     Parameters
     ----------
@@ -74,7 +79,8 @@ def check_derivatives(
         Empty if nothing is wrong; it prints one line for each entry. The entries have the fields
         ``function`` ("jac", "hess" or "hessp"), ``constraint`` (its index, or None for the
         objective), ``index``, ``given`` and ``expected``. The index of a constraint's entry
-        begins with the row.
+        begins with the row, except in a `hess` too large to check row by row: there a weighted
+        sum of the rows is checked.
 
     Raises
     ------
@@ -109,13 +115,10 @@ def check_derivatives(
     return report
 
 
-def _columns(problem: Problem, sample: Sample) -> list[tuple[int, float, Vector]]:
+def _columns(problem: Problem, sample: Sample) -> Iterator[tuple[int, float, Vector]]:
     """Each free variable's index for the user, its length, and a move of that length along it."""
-    lengths = problem.differences.length(sample.x)
-    return [
-        (int(problem.free[k]), length, np.eye(1, problem.n, k)[0] * length)
-        for k, length in enumerate(lengths.tolist())
-    ]
+    for k, length in enumerate(problem.differences.length(sample.x).tolist()):
+        yield int(problem.free[k]), length, np.eye(1, problem.n, k)[0] * length
 
 
 def _entry(
@@ -131,38 +134,54 @@ def _entry(
 def _first_derivatives(problem: Problem, sample: Sample) -> Iterator[WrongEntry]:
     jacobian, lengths = sample.jacobian, problem.differences.length(sample.x)
     size = row_peaks(rescaled(jacobian, None, lengths))
-    size[~np.isfinite(size)] = 0.0
+    size = only_given(problem, np.where(np.isfinite(size), size, 0.0))[: problem.variables.start]
+    by_column = sparse.csc_array(jacobian[: len(size)])
+
+    def values(near: Sample) -> Vector:
+        return near.values[: len(size)]
+
+    across = line_through(problem, sample, irregular_move(problem, sample.x), values)
     for k, (column, length, move) in enumerate(_columns(problem, sample)):
-        given = dense(jacobian[:, [k]])[:, 0] * length
-        estimate, is_wrong = compare(problem, sample, move, lambda near: near.values, given, size)
-        for number, (function, block) in enumerate(problem.blocks):
+        given = by_column[:, k : k + 1].toarray()[:, 0] * length
+        line = line_through(problem, sample, move, values)
+        estimate, is_wrong = wrong_slopes(line, given, size, across)
+        for number, (function, block) in enumerate(problem.blocks if is_wrong.any() else ()):
             for row in is_wrong[block].nonzero()[0].tolist() if function.jac else ():
                 pair = given[block][row] / length, estimate[block][row] / length
                 yield _entry(problem, number, "jac", (row, column), *pair)
 
 
 def _second_derivatives(problem: Problem, sample: Sample, number: int) -> Iterator[WrongEntry]:
-    """Compare each row's Hessian with differences of its gradient."""
+    """Compare each row's Hessian, or that of a sum of many rows, with differences of gradients."""
     (function, block), hessians = problem.blocks[number], Hessians(problem)
     lengths = problem.differences.length(sample.x)
+    size = row_peaks(rescaled(sample.jacobian[block], None, lengths)) + abs(sample.values[block])
+    by_row = function.size == 1 or function.size * problem.n**2 <= MOST_HESSIAN_ENTRIES
+    if by_row:
+        sums = sparse.csr_array(sparse.identity(function.size))
+    else:  # rows of like sizes, so that none hides another
+        sums = sparse.csr_array([irregular(function.size) / np.where(size > 0, size, 1.0)])
+    size = row_peaks(rescaled(sums, None, size)).repeat(problem.n)
+    size *= 1.0 if function.jac else DIFFERENCED_TWICE
 
     def gradients(near: Sample) -> Vector:
         if near.jacobian is None:
             if not np.isfinite(near.values[0]):
-                return np.full(function.size * problem.n, np.nan)
+                return np.full(len(size), np.nan)
             problem.differentiate(near)
-        return (dense(near.jacobian[block]) * lengths).ravel()
+        return (dense(sums.dot(near.jacobian[block])) * lengths).ravel()
 
-    each_row = [
-        hessians.given(sample.x, np.eye(1, len(sample.values), row)[0])
-        for row in range(block.start, block.stop)
-    ]
-    size = row_peaks(gradients(sample).reshape(function.size, -1)) + abs(sample.values[block])
-    size = np.repeat(size, problem.n) * (1 if function.jac else 100)
+    each_sum, weights = [], np.zeros(len(sample.values))
+    for k in range(sums.shape[0]):
+        weights[block] = sums[k : k + 1].toarray()[0]
+        each_sum.append(hessians.given(sample.x, weights.copy()))
+    across = line_through(problem, sample, irregular_move(problem, sample.x), gradients)
     for column, length, move in _columns(problem, sample):
-        given = (np.array([hessian.dot(move) for hessian in each_row]) * lengths).ravel()
-        estimate, is_wrong = compare(problem, sample, move, gradients, given, size)
+        given = (np.array([hessian.dot(move) for hessian in each_sum]) * lengths).ravel()
+        line = line_through(problem, sample, move, gradients)
+        estimate, is_wrong = wrong_slopes(line, given, size, across)
         for k in is_wrong.nonzero()[0].tolist():
             row, other = divmod(k, problem.n)
-            index, scale = (row, int(problem.free[other]), column), length * lengths[other]
+            index = (row,) * by_row + (int(problem.free[other]), column)
+            scale = length * lengths[other]
             yield _entry(problem, number, "hess", index, given[k] / scale, estimate[k] / scale)

@@ -1,10 +1,12 @@
 """Wrong derivatives are found, and right ones are never accused."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from problems import HS71, Spy, chain_case, convex_case, solve
+from scipy import sparse
 from scipy.optimize import NonlinearConstraint, rosen, rosen_der, rosen_hess_prod
 
 from scipy_glad_polak import check_derivatives
@@ -67,11 +69,87 @@ def test_right_derivatives_pass_in_any_units(seed):
         (lambda x: np.sin(1e4 * x).sum(), lambda x: 1e4 * np.cos(1e4 * x), [0.3, 7.0], None),
         (lambda x: np.float32(rosen(x) + 1e3), rosen_der, [0.99, 1.0], None),
         (lambda x: (x**3).sum(), lambda x: 3 * x**2, [0.0, 0.0], None),
+        (lambda x: round(x @ x, 4), lambda x: 2 * x, [1e-3, 1e-3], None),
+        (lambda x: np.log(1 + np.exp(x)).sum(), lambda x: 1 / (1 + np.exp(-x)), [-40.0], None),
+        (lambda x: np.sin(1e6 * x[0]), lambda x: 1e6 * np.cos(1e6 * x), [1.76748908], None),
+        (lambda x: (x**1.05).sum(), lambda x: 1.05 * x**0.05, [0.0, 1.0], [(0, None)]),
         (rosen, rosen_der, [1.0, 1.0], [(1, 1), (1 - 1e-9, 1)]),
     ],
 )
 def test_right_derivatives_of_awkward_functions_pass(fun, jac, x0, bounds):
     assert found(fun=fun, x0=x0, jac=jac, bounds=bounds) == []
+
+
+def spoilt_functions(random):
+    """Functions of each rough kind, with their right gradients."""
+    digits, offset = random.integers(2, 11), 10 ** random.uniform(3, 14)
+    rate, noise = 10 ** random.uniform(2, 10), 10 ** random.uniform(-12, -3)
+
+    def f(x):
+        return np.sum(np.sin(x) + x * x)
+
+    def g(x):
+        return np.cos(x) + 2 * x
+
+    return {
+        "rounded": (lambda x: round(f(x), digits), g),
+        "single": (lambda x: f(np.float32(x)), g),
+        "cancelling": (lambda x: (f(x) + offset) - offset, g),
+        "noisy": (lambda x: f(x) + noise * np.random.default_rng(x.view(np.uint64)).normal(), g),
+        "wave": (lambda x: np.sin(rate * x).sum(), lambda x: rate * np.cos(rate * x)),
+        "ripple": (
+            lambda x: f(x) + np.sin(rate * x).sum() / rate,
+            lambda x: g(x) + np.cos(rate * x),
+        ),
+    }
+
+
+@pytest.mark.parametrize("kind", spoilt_functions(np.random.default_rng(0)))
+def test_rough_functions_are_never_accused_but_a_wrong_sign_is_usually_found(kind):
+    caught = 0
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        (fun, jac), x0 = spoilt_functions(random)[kind], random.normal(size=2)
+        assert found(fun=fun, x0=x0, jac=jac) == []
+        caught += ("jac", None, (1,)) in found(fun=fun, x0=x0, jac=lambda x, g=jac: g(x) * [1, -1])
+    assert caught >= 16
+
+
+def test_an_entry_for_a_variable_that_plays_no_part_is_found():
+    report = found(fun=lambda x: x[0] ** 2, x0=[1, 2], jac=lambda x: [2 * x[0], 1e-4])
+    assert report == [("jac", None, (1,))]
+
+
+@pytest.mark.parametrize("start", [0.0, 1.0])
+def test_many_variables_need_little_memory(start):
+    class Reached(Exception):
+        pass
+
+    def fun(x):
+        if (x != start).nonzero()[0].tolist() == [3]:
+            raise Reached
+        return x @ x + x.sum()
+
+    tracemalloc.start()
+    try:
+        with pytest.raises(Reached):
+            check_derivatives(fun, np.full(30_000, start), jac=lambda x: 2 * x + 1)
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_the_hessian_of_many_rows_is_checked_as_a_sum(monkeypatch):
+    monkeypatch.setattr("scipy_glad_polak._check.MOST_HESSIAN_ENTRIES", 100)
+    units, fault = np.logspace(-6, 6, 8), 1 + 0.01 * (np.arange(8) == 1)
+    cubes = NonlinearConstraint(
+        lambda x: units * x**3,
+        0,
+        1,
+        lambda x: sparse.diags(3 * units * x**2),
+        lambda x, v: sparse.diags(6 * units * x * v * fault),
+    )
+    assert found(fun=np.sum, x0=np.arange(1, 9), constraints=cubes) == [("hess", 0, (1, 1))]
 
 
 def test_sparse_derivatives_pass():

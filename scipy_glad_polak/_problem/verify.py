@@ -1,4 +1,4 @@
-"""Compare given derivatives with differences, along one direction at a time."""
+"""Check a problem's given derivatives, at points where its functions may be called."""
 
 from __future__ import annotations
 
@@ -7,19 +7,21 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arguments.functions import Function
-from .._arrays import EPS, Mask, Vector, irregular, peak
+from .._arrays import Vector, irregular, peak
 from .interior import off_the_bounds, shift_inside
 from .problem import Problem
 from .sample import Sample
+from .slope_check import STEPS, Line, wrong_slopes
 
-STEPS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)  # in lengths; each function uses the ones that suit it
-LEAST_ERROR = 1e-4  # relative; smaller errors are not reported
+MARGIN = STEPS[2]  # in lengths, from a kept row: room for three of the steps
+STEP_MISMATCH = 1e-3  # relative; a step's change that is off by less gives no cause for a check
+STEP_ROUNDING = 1e-13  # relative, of the values at a step's two ends
 
 
 def checking_point(problem: Problem, sample: Sample) -> Sample:
     """The sample, or a point close by from which every variable can move both ways."""
-    steps = STEPS[-1] * problem.differences.length(sample.x)
-    shift = shift_inside(problem, sample, sample.jacobian, 100 * steps)
+    steps = MARGIN * problem.differences.length(sample.x)
+    shift = shift_inside(problem, sample, sample.jacobian, steps)
     if not len(problem.kept) or not shift.any():
         return sample
     inside = problem.evaluate(sample.x + shift)
@@ -29,71 +31,48 @@ def checking_point(problem: Problem, sample: Sample) -> Sample:
     return inside
 
 
-def compare(
-    problem: Problem,
-    sample: Sample,
-    move: Vector,
-    read: Callable[[Sample], Vector],
-    given: Vector,
-    size: Vector,
-) -> tuple[Vector, Mask]:
-    """The derivative of `read` along `move`, and where `given` clearly differs from it.
-
-    `size` is what is large for each entry, so that rounding around zero is not an error.
-    """
-    table, doubts = _estimates(problem, sample, move, read)
-    # How far neighbouring steps differ covers truncation and noise alike.
-    gaps = np.diff(table, axis=0)
-    errors = 5 * np.maximum(abs(gaps[:-1]), abs(gaps[1:])) + doubts[1:-1]
-    errors[np.isnan(errors)] = np.inf
-    best = errors.argmin(axis=0), np.arange(len(given))
-    estimate, error = table[1:-1][best], errors[best]
-    # Near a singularity the estimates never settle, and a fast wave fools the longer steps.
-    is_sure = np.isfinite(error) & ~(gaps[1:] / gaps[:-1] > 0.9).all(axis=0)
-    is_sure &= ~(abs(table[-1] - given) < 0.3 * abs(estimate - given))
-    allowed = error + LEAST_ERROR * abs(estimate) + 1e-7 * size
-    return estimate, is_sure & ~(abs(given - estimate) <= allowed)
-
-
-def _estimates(
+def line_through(
     problem: Problem, sample: Sample, move: Vector, read: Callable[[Sample], Vector]
-) -> tuple[Vector, Vector]:
-    """A slope for each step, and a doubt that covers rounding and both sides of a kink."""
-    x, here, moving = sample.x, read(sample), move != 0
-    limits = (np.array([problem.upper, problem.lower]) - x)[:, moving] / move[moving]
+) -> Line:
+    """`read` at x + t * move, inside the bounds."""
+    x, (moving,) = sample.x, move.nonzero()
+    limits = (np.array([problem.upper[moving], problem.lower[moving]]) - x[moving]) / move[moving]
     ahead, behind = limits.max(axis=0).min(), -limits.min(axis=0).max()
-    estimates, doubts = [], []
-    for step in np.multiply(STEPS, min(1.0, max(ahead, behind) / (2 * STEPS[0]))):
-        near = step if ahead >= behind else -step
-        far = -near if min(ahead, behind) >= step else 2 * near
-        to_near, to_far = ((read(problem.evaluate(x + t * move)) - here) / t for t in (near, far))
-        estimates.append((to_near * far - to_far * near) / (far - near))
-        # A function that did not change at all may just be too coarse for this step.
-        precision = np.where((to_near == 0) & (to_far == 0), 1e-7, 10 * EPS)
-        doubts.append(abs(to_near - to_far) + precision * abs(here) / step)
-    return np.array(estimates), np.array(doubts)
+    return Line(lambda t: read(problem.evaluate(x + t * move)), read(sample), ahead, behind)
+
+
+def irregular_move(problem: Problem, x: Vector) -> Vector:
+    """A move of about one length in every variable, for which the bounds leave room."""
+    length = problem.differences.length(x)
+    move = np.minimum(length, problem.upper - problem.lower) * irregular(problem.n)
+    return off_the_bounds(problem, x, move, STEPS[0] * length)
+
+
+def only_given(problem: Problem, size: Vector) -> Vector:
+    """The sizes, infinite for the values that have no `jac`, so that those are never suspects."""
+    masked = np.full(len(size), np.inf)
+    for function, block in problem.blocks:
+        if function.jac:
+            masked[block] = size[block]
+    return masked
 
 
 def is_suspect(old: Sample, new: Sample) -> bool:
     """Whether the values changed over a step other than their derivatives say; it costs no call."""
     step = new.x - old.x
     before, after = old.jacobian.dot(step), new.jacobian.dot(step)
-    allowed = (
-        abs(after - before) + 1e-3 * abs(new.jacobian).dot(abs(step)) + 1e-13 * abs(new.values)
-    )
+    allowed = abs(after - before) + STEP_MISMATCH * abs(new.jacobian).dot(abs(step))
+    allowed += STEP_ROUNDING * abs(new.values)
     return peak(abs(new.values - old.values - after) - allowed) > 0
 
 
 def wrong_functions(problem: Problem, sample: Sample) -> list[Function]:
-    """Those whose `jac` is wrong along one irregular direction, for ten evaluations."""
+    """Those whose `jac` is wrong along one irregular direction, for ten evaluations if none is."""
     if not sample.given:
         return []
     sample = checking_point(problem, sample)
-    x, length = sample.x, problem.differences.length(sample.x)
-    move = np.minimum(length, problem.upper - problem.lower) * irregular(problem.n)
-    move = off_the_bounds(problem, x, move, STEPS[0] * length)
+    move = irregular_move(problem, sample.x)
+    line = line_through(problem, sample, move, lambda near: near.values)
     size = abs(sample.jacobian).dot(abs(move))
-    _, is_wrong = compare(
-        problem, sample, move, lambda near: near.values, sample.jacobian.dot(move), size
-    )
+    _, is_wrong = wrong_slopes(line, sample.jacobian.dot(move), only_given(problem, size), line)
     return [f for f, block in problem.blocks if f.jac and is_wrong[block].any()]
