@@ -1,0 +1,91 @@
+"""`find_conflict` names rows that cannot hold together, as `linprog` confirms."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import linprog, lsq_linear
+
+from scipy_glad_polak._result.conflicts import find_conflict
+
+
+def can_hold(matrix, values, equalities, rows):
+    equal, other = rows[rows < equalities], rows[rows >= equalities]
+    cost = np.zeros(matrix.shape[1])
+    sides = matrix[other], -values[other], matrix[equal], -values[equal]
+    status = linprog(cost, *sides, bounds=(None, None)).status
+    assert status in (0, 2)
+    return status == 0
+
+
+def least_violation(matrix, values, equalities, weights):
+    """The rows' values where their weighted squares are least, with each variable in [-1, 1]."""
+    m, n = matrix.shape
+    system = weights[:, None] * np.hstack((matrix, np.eye(m)[:, equalities:]))
+    lower, upper = np.zeros(system.shape[1]), np.full(system.shape[1], np.inf)
+    lower[:n], upper[:n] = -1, 1
+    x = lsq_linear(system, -weights * values, (lower, upper), "bvls", 1e-14).x[:n]
+    return np.vstack((matrix, np.eye(n), -np.eye(n))), np.r_[values + matrix @ x, x - 1, -1 - x]
+
+
+@pytest.mark.parametrize("known_linear", [True, False])
+@pytest.mark.parametrize("seed", range(15))
+def test_linear_conflicts_in_mixed_units_are_true_and_irreducible(seed, known_linear):
+    random = np.random.default_rng(seed)
+    n = random.integers(2, 8)
+    m, equalities = 4 * n + 4, random.integers(0, n)
+    matrix = random.normal(size=(m, n)) * (random.random((m, n)) < 0.7)
+    matrix[:, 0] += ~matrix.any(axis=1)
+    weights = 10 ** random.uniform(-1.5, 1.5, m)
+    matrix, values = least_violation(matrix, random.normal(size=m), equalities, weights)
+    units = 10 ** random.uniform(-12, 12, len(values))
+    storage = sparse.csr_array if seed % 2 else np.array
+    is_linear = np.full(len(values), known_linear)
+
+    rows = find_conflict(storage(matrix * units[:, None]), values * units, equalities, m, is_linear)
+    assert not can_hold(matrix, values, equalities, rows)
+    assert all(can_hold(matrix, values, equalities, rows[rows != row]) for row in rows)
+
+
+def test_few_of_many_rows_are_named():
+    t = np.linspace(0, 1, 1000)
+    basis = np.vander(t, 3)
+    miss = basis @ np.linalg.lstsq(basis, np.sin(40 * t))[0] - np.sin(40 * t)
+    matrix, values = np.vstack((basis, -basis)), np.r_[miss, -miss] - 0.01
+    rows = find_conflict(matrix, values, 0, 2000)
+    assert len(rows) <= 4 and not can_hold(matrix, values, 0, rows)
+
+
+@pytest.mark.parametrize("x", [0.0, 1e-300, 1e-12, 1e-8, 1e-6, 1e-3])
+def test_a_row_whose_gradient_vanishes_is_named_alone(x):
+    # x0**2 + 1 = 0, x1 = 0, and -5 <= x0 <= 5
+    matrix = np.array([[2 * x, 0], [0, 1], [1, 0], [-1, 0]])
+    assert find_conflict(matrix, np.array([x * x + 1, 1e-16, x - 5, -5 - x]), 2, 2).tolist() == [0]
+
+
+@pytest.mark.parametrize("angle", [0, 1e-9, 1e-6, 1e-4])
+def test_tangents_that_nearly_balance_conflict(angle):
+    # A disc and a half-plane beyond it, a row that plays no part, and bounds that are not active.
+    matrix = np.array([[1, angle, 0], [-1, 0, 0], [0, 0, 1], [0, 1, 0], [0, -1, 0]])
+    assert find_conflict(matrix, np.array([0.3, 0.5, 0, -7, -7]), 0, 3).tolist() == [0, 1]
+
+
+def test_a_distant_row_conflicts_only_with_the_bound_in_its_way():
+    assert find_conflict(np.array([[-1.0], [1.0]]), np.array([1e6, 0]), 0, 1).tolist() == [0, 1]
+
+
+def chain(n, start):
+    """x[i + 1] = x[i] for all i, with x[start] >= 1 and x[-1] <= 0, at its least violation."""
+    links = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(n - 1, n))
+    ends = sparse.csr_array(([-1.0, 1.0], ([0, 1], [start, n - 1])), shape=(2, n))
+    values = np.r_[-1.0 * (np.arange(n - 1) >= start), 1, 1] / (n - start + 1)
+    return sparse.csr_array(sparse.vstack((links, ends))), values, n - 1, n + 1
+
+
+def test_a_long_conflict_in_a_large_sparse_system():
+    assert find_conflict(*chain(3000, 2000)).tolist() == list(range(2000, 3001))
+
+
+def test_without_time_the_violated_rows_and_their_active_bounds_are_named():
+    matrix = np.array([[-1.0, 0], [-2, 0], [0, 1], [1, 0], [-1, 0], [0, 1]])
+    rows = find_conflict(matrix, np.array([1.0, 1, -1, 0, -3, 0]), 0, 3, seconds=0)
+    assert rows.tolist() == [0, 1, 3]
