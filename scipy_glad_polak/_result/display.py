@@ -1,0 +1,29 @@
+"""How a result prints."""
+
+from __future__ import annotations
+
+from scipy.optimize import OptimizeResult
+
+ALWAYS = ("message", "success", "status", "fun", "x", "nit", "nfev", "njev")
+ERRORS = ("constr_violation", "optimality")
+ROW_LISTS = ("conflicts", "redundant")
+ON_REQUEST = ("dx_dlimit", "history")
+MOST_ROWS = 6  # of a list of rows, so that it fits on a line
+
+
+class Result(OptimizeResult):  # type: ignore[misc]
+    """The `OptimizeResult` of `glad_polak`. It prints its main fields; ``keys()`` lists all."""
+
+    def __repr__(self) -> str:
+        shown = {name: self[name] for name in ALWAYS if name in self}
+        shown |= {name: f"{self[name]:.2e}" for name in ERRORS if name in self}
+        if len(self.get("multipliers", ())):
+            shown["multipliers"] = self["multipliers"]
+        for name in ROW_LISTS:
+            if rows := self.get(name):
+                rest = len(rows) - MOST_ROWS
+                shown[name] = f"{rows[:MOST_ROWS]}" + (f" and {rest} more" if rest > 0 else "")
+        if len(self) > len(shown):
+            requested = "".join(f"{name}; " for name in ON_REQUEST if name in self)
+            shown["other fields"] = f"{requested}see keys() for all {len(self)}"
+        return repr(OptimizeResult(shown))
