@@ -1,0 +1,1 @@
+"""Front ends for other libraries. Each imports its library only when it is used."""
