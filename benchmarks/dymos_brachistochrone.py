@@ -1,0 +1,88 @@
+"""Time `GladPolakDriver` beside `ScipyOptimizeDriver` (SLSQP) on Dymos's brachistochrone.
+
+    python dymos_brachistochrone.py --segments 20 100 300
+
+Both drivers get the same model, colouring and tolerance. `error` is that of the time of descent,
+against the cycloid's. `total_s` is the driver's whole run, colouring included, and `own_s` leaves
+out the model and its total derivatives.
+"""
+
+import argparse
+import contextlib
+import io
+import os
+import tempfile
+import warnings
+
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import dymos as dm
+import numpy as np
+import openmdao.api as om
+from dymos.examples.brachistochrone.brachistochrone_ode import BrachistochroneODE
+from scipy.optimize import brentq
+
+from scipy_glad_polak.openmdao import GladPolakDriver
+
+DRIVERS = {"glad_polak": GladPolakDriver, "SLSQP": om.ScipyOptimizeDriver}
+GRAVITY, WIDTH, DROP = 9.80665, 10.0, 5.0
+
+
+def time_along_the_cycloid():
+    angle = brentq(lambda a: (a - np.sin(a)) / (1 - np.cos(a)) - WIDTH / DROP, 1, 6)
+    return angle * np.sqrt(DROP / (1 - np.cos(angle)) / GRAVITY)
+
+
+def brachistochrone(driver, segments, folder):
+    problem = om.Problem(driver=driver, reports=False, work_dir=folder)
+    driver.declare_coloring()
+    phase = dm.Phase(
+        ode_class=BrachistochroneODE, transcription=dm.Radau(num_segments=segments, order=3)
+    )
+    problem.model.add_subsystem("traj", dm.Trajectory()).add_phase("phase", phase)
+    phase.set_time_options(fix_initial=True, duration_bounds=(0.5, 10))
+    phase.add_state("x", fix_initial=True, fix_final=True)
+    phase.add_state("y", fix_initial=True, fix_final=True)
+    phase.add_state("v", fix_initial=True)
+    phase.add_control(
+        "theta", continuity=True, rate_continuity=True, units="deg", lower=0.01, upper=179.9
+    )
+    phase.add_parameter("g", units="m/s**2", val=GRAVITY)
+    phase.add_objective("time", loc="final", scaler=10)
+    problem.model.linear_solver = om.DirectSolver()
+    problem.setup()
+    phase.set_time_val(initial=0.0, duration=2.0)
+    phase.set_state_val("x", [0, WIDTH])
+    phase.set_state_val("y", [10, 10 - DROP])
+    phase.set_state_val("v", [0, 9.9])
+    phase.set_control_val("theta", [5, 100.5])
+    return problem
+
+
+def run(solver, segments):
+    driver = DRIVERS[solver](tol=1e-6, maxiter=1000, disp=False)
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        problem = brachistochrone(driver, segments, folder)
+        result = problem.run_driver()
+    n = sum(value.size for value in driver.get_design_var_values().values())
+    error = problem.get_val("traj.phase.timeseries.time")[-1, 0] - time_along_the_cycloid()
+    print(
+        f"{solver:11} segments={segments:<4} n={n:<5} success={result.success!s:5} "
+        f"error={error:<8.1e} runs={result.model_evals:<4} derivatives={result.deriv_evals:<4} "
+        f"total_s={result.runtime:<7.2f} "
+        f"own_s={result.runtime - result.model_time - result.deriv_time:.2f}",
+        flush=True,
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("solvers", nargs="*", default=list(DRIVERS), help="glad_polak, SLSQP")
+    parser.add_argument("--segments", type=int, nargs="+", default=[20, 100, 300])
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", om.OpenMDAOWarning)
+    for segments in args.segments:
+        for solver in args.solvers:
+            run(solver, segments)
