@@ -1,0 +1,1 @@
+"""Stage 3: first and second derivatives, given or differenced."""
