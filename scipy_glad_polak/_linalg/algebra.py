@@ -58,6 +58,9 @@ class Quadratic(Protocol):
 
         With a dual `regularisation`, the general rows may be broken at a cost of
         |excess|^2 / (2 regularisation).
+
+        A long step may be inexact, by a small share of the progress that it predicts. Every
+        inequality then has a positive multiplier. With an infinite radius it is always exact.
         """
 
 

@@ -1,28 +1,35 @@
-"""Factorise [[H + shift I, A'], [A, -D]] and solve with it.
+"""Factorise [[H + diag(shift), A'], [A, -D]] and solve with it.
 
-A A' is never formed, since one full row or column of A would fill it.
+D is the diagonal of dual regularisations. A A' is never formed, since one full row or column of A
+would fill it.
 """
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from .._arrays import Matrix, Vector
 
-LEAST_PIVOT = 1e-10  # qdldl does not pivot, so smaller entries of D are left to refinement
-REFINEMENTS = 10
+ACTIVE = 1e-13  # the D of a row that must hold; not 0, so that rows may be dependent
+INACTIVE = 1e25  # the D of a row that is left out, which keeps the pattern as it is
+LEAST_PIVOT = 1e-10  # the factors are not pivoted, so smaller entries of D are left to refinement
+PIVOT_GROWTH = 100.0  # of that floor, when rounding breaks the factors of a convex H
+MOST_REFINEMENTS = 10
+STAGNATION = 0.1  # the share of the squared residual that a refinement must remove
 
 
 class Saddle(ABC):
-    def __init__(self, n: int, count: int) -> None:
-        self.n, self.size = n, n + count
+    def __init__(self, n: int, count: int, check_time: Callable[[], None]) -> None:
+        self.n, self.size, self.check_time = n, n + count, check_time
         self.hessian: Matrix = None
         self.jacobian: Matrix = None
         self._transpose: Matrix = None
-        self.shift, self.softness = 0.0, np.zeros(count)
+        self.shift: Vector | float = 0.0
+        self.regularisation, self.dual_size, self.least_pivot = np.zeros(count), 1.0, LEAST_PIVOT
 
     def load(self, hessian: Matrix, jacobian: Matrix) -> None:
         """Take the values of H, and of A, which is a CSR array."""
@@ -30,19 +37,34 @@ class Saddle(ABC):
             self.hessian, self.jacobian, self._transpose = hessian, jacobian, None
             self._load(hessian, jacobian)
 
-    def factorise(self, shift: float, softness: Vector, is_known_convex: bool) -> bool:
-        """Factorise, and say whether H + shift I + A' D^-1 A is positive definite.
+    def factorise(
+        self,
+        shift: Vector | float,
+        regularisation: Vector,
+        is_convex: bool = False,
+        dual_size: float = 1.0,
+    ) -> bool:
+        """Factorise, and say whether H + diag(shift) + A' D^-1 A is positive definite.
 
-        `softness` is the diagonal of D.
+        If H + diag(shift) is known to be so, a failure is due to rounding, and larger pivots mend
+        it. `dual_size` is how much larger than the step the multipliers are expected to be.
         """
-        self.shift, self.softness = shift, softness
-        return self._factorise(is_known_convex)
+        self.shift, self.dual_size = shift, dual_size
+        self.regularisation = np.maximum(regularisation, ACTIVE / dual_size)
+        self.least_pivot = LEAST_PIVOT / dual_size
+        while True:
+            self.check_time()
+            if self._factorise(np.maximum(regularisation, self.least_pivot)):
+                return True
+            if not is_convex or self.least_pivot > 1:
+                return False
+            self.least_pivot *= PIVOT_GROWTH
 
     @abstractmethod
     def _load(self, hessian: Matrix, jacobian: Matrix) -> None: ...
 
     @abstractmethod
-    def _factorise(self, is_known_convex: bool) -> bool: ...
+    def _factorise(self, pivots: Vector) -> bool: ...
 
     @abstractmethod
     def solve(self, right: Vector) -> Vector:
@@ -53,29 +75,34 @@ class Saddle(ABC):
         return np.concatenate(
             (
                 self.hessian.dot(top) + self.shift * top + self.times_rows(bottom),
-                self.rows_times(top) - self.softness * bottom,
+                self.rows_times(top) - self.regularisation * bottom,
             )
         )
 
     def rows_times(self, step: Vector) -> Vector:
-        return self.jacobian.dot(step)
+        return self.jacobian @ step
 
     def times_rows(self, y: Vector) -> Vector:
         if self._transpose is None:
             self._transpose = self.jacobian.T
-        return self._transpose.dot(y)
+        return self._transpose @ y
 
     def refine(self, right: Vector, solution: Vector, accuracy: float) -> Vector:
         """Refine by conjugate residuals, which also copes with a few very small singular values."""
+        n, weight = self.n, self.dual_size  # a row's residual counts as much as its multiplier
         residual = right - self.times(solution)
-        enough = accuracy**2 * right.dot(right)
+        residual[n:] *= weight
+        # The slacks of rows that are far from active must not make the residual look small.
+        top, bottom = right[:n], right[n:] / (1 / weight + self.regularisation)
+        enough = accuracy**2 * (top.dot(top) + bottom.dot(bottom))
         earlier: list[tuple[Vector, Vector]] = []
-        for _ in range(REFINEMENTS):
+        for _ in range(MOST_REFINEMENTS):
             before = residual.dot(residual)
             if not before > enough:
                 break
-            change = self.solve(residual)
+            change = self.solve(np.concatenate((residual[:n], residual[n:] / weight)))
             image = self.times(change)
+            image[n:] *= weight
             for old_change, old_image in earlier:
                 overlap = old_image.dot(image)
                 change, image = change - overlap * old_change, image - overlap * old_image
@@ -86,6 +113,6 @@ class Saddle(ABC):
             amount = image.dot(residual)
             solution += amount * change
             residual -= amount * image
-            if amount * amount < 0.1 * before:
+            if amount * amount < STAGNATION * before:
                 break
         return solution

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,14 @@ import qdldl
 from scipy import sparse
 
 from .._arrays import Matrix, Vector
-from .saddle import LEAST_PIVOT, Saddle
+from .saddle import Saddle
 
 
 class SparseSaddle(Saddle):
     """qdldl, on a pattern that is analysed once, and again only if it grows."""
 
-    def __init__(self, n: int, count: int) -> None:
-        super().__init__(n, count)
+    def __init__(self, n: int, count: int, check_time: Callable[[], None]) -> None:
+        super().__init__(n, count, check_time)
         # Entry (i, j) of H's lower triangle has the key i n + j. Entries once seen are kept.
         self._keys = np.arange(n, dtype=np.int64) * (n + 1)
         self._hessian_pattern: Matrix = None
@@ -64,9 +65,9 @@ class SparseSaddle(Saddle):
         )
         self._upper, self._solver = sparse.csc_matrix(arrays, shape=(self.size, self.size)), None
 
-    def _factorise(self, is_known_convex: bool) -> bool:
+    def _factorise(self, pivots: Vector) -> bool:
         self._upper.data[self._diagonal] = np.concatenate(
-            (self._hessian_diagonal + self.shift, -np.maximum(self.softness, LEAST_PIVOT))
+            (self._hessian_diagonal + self.shift, -pivots)
         )
         try:
             if self._solver is None:
@@ -75,7 +76,10 @@ class SparseSaddle(Saddle):
                 self._solver.update(self._upper, upper=True)
         except RuntimeError:  # a zero pivot
             return False
-        return is_known_convex or np.count_nonzero(self._solver.factors()[1] > 0) == self.n
+        # `update` stops at a zero pivot without a word, so count the pivots of both signs.
+        pivots = self._solver.factors()[1]
+        inertia = int(np.count_nonzero(pivots > 0)), int(np.count_nonzero(pivots < 0))
+        return inertia == (self.n, self.size - self.n)
 
     def solve(self, right: Vector) -> Vector:
         if self._solver is None:

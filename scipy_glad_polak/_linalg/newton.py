@@ -1,0 +1,133 @@
+"""Newton's equations for the sparse QP, with the Hessian shifted until they are convex."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Matrix, Vector, irregular, largest, peak
+from .algebra import Solution
+from .composite import Composite
+from .saddle import Saddle
+
+LEAST_DAMPING = 1e-9  # keeps the matrix regular where the problem is linear
+# The inertia correction is that of Waechter and Biegler (2006), with their constants.
+FIRST_CORRECTION, CORRECTION_GROWTH, CORRECTION_DECAY = 1e-4, 8.0, 3.0
+MOST_CORRECTION = 1e12
+OUTLIER = 10.0  # times the typical lack of diagonal dominance
+USUAL_MULTIPLIER = 10.0  # in a scaled problem; larger ones need a smaller dual regularisation
+MOST_DUAL_SIZE = 1e6  # but no smaller than this allows, or rounding takes over
+FULL_ACCURACY = 1e-11  # of a residual, relative to the right-hand side
+MOST_CG_STEPS = 300
+CG_REDUCTION = 1e-12  # of the squared, preconditioned residual
+
+
+class NotConvex(Exception):
+    """The correction was too small and has been raised, so the QP must start again."""
+
+
+@dataclass
+class History:
+    """The last correction that a Hessian needed, which is the best guess for the next."""
+
+    correction: float = 0.0
+
+
+class NewtonSystem:
+    """B d + A' y = -dual  and  A d - D y = -primal,  where B = H + diag(shift).
+
+    The shift is a `damping`, which shortens steps, plus a `correction`, which makes B convex.
+    """
+
+    def __init__(
+        self, saddle: Saddle, hessian: Composite, jacobian: Matrix, history: History
+    ) -> None:
+        self.saddle, self.hessian, self.jacobian, self.history = saddle, hessian, jacobian, history
+        self.damping, self.correction = LEAST_DAMPING, 0.0
+        matrix, n = hessian.matrix, saddle.n
+        # By Gershgorin's theorem, adding this to the diagonal would make the matrix convex.
+        self._deficit = abs(matrix) @ np.ones(n) - 2 * matrix.diagonal()
+        self._is_convex = peak(self._deficit) <= 0
+        # In the factors, a multiple of I replaces the parts known only by their products.
+        self._operator_size = 0.0
+        if hessian.products:
+            probe = irregular(n)
+            image = hessian.dot(probe) - matrix.dot(probe)
+            self._operator_size = float(np.linalg.norm(image) / np.linalg.norm(probe))
+
+    @cached_property
+    def _outliers(self) -> Vector:
+        """A shift for the few variables, as near a pole, whose need would freeze all the others."""
+        typical = max(1.0, float(np.median(abs(self._deficit))))
+        return np.where(self._deficit > OUTLIER * typical, 2 * self._deficit, 0.0)
+
+    @property
+    def shift(self) -> Vector | float:
+        return self.damping + (self.correction and self.correction + self._outliers)
+
+    def times(self, d: Vector) -> Vector:
+        return self.hessian.dot(d) + self.shift * d
+
+    def factorise(self, regularisation: Vector, multipliers: Vector) -> None:
+        """Factorise for this D. The correction rises until the inertia is that of a minimum."""
+        self.saddle.load(self.hessian.matrix, self.jacobian)
+        dual_size = min(max(1.0, largest(multipliers) / USUAL_MULTIPLIER), MOST_DUAL_SIZE)
+        while not self.saddle.factorise(
+            self.shift + self._operator_size, regularisation, self._is_convex, dual_size
+        ):
+            self._raise_correction()
+            if self.correction > MOST_CORRECTION:
+                raise NotConvex
+
+    def _raise_correction(self) -> None:
+        guess = self.history.correction / CORRECTION_DECAY or FIRST_CORRECTION
+        self.correction = max(CORRECTION_GROWTH * self.correction, guess, self.damping)
+        self.history.correction = self.correction
+
+    def solve(self, dual: Vector, primal: Vector, accuracy: float | None) -> Solution:
+        """With no `accuracy`, the solution is not refined."""
+        saddle, right = self.saddle, -np.concatenate((dual, primal))
+        solution = saddle.solve(right)
+        if self.hessian.products:
+            solution = saddle.refine(right, solution, FULL_ACCURACY)
+            solution = self._conjugate_gradients(solution, dual)
+        elif accuracy is not None:
+            solution = saddle.refine(right, solution, accuracy)
+        return solution[: saddle.n], solution[saddle.n :]
+
+    def refine(self, dual: Vector, primal: Vector, rough: Solution) -> Solution:
+        """Bring a solution to full accuracy."""
+        if self.hessian.products:
+            return rough
+        right = -np.concatenate((dual, primal))
+        solution = self.saddle.refine(right, np.concatenate(rough), FULL_ACCURACY)
+        return solution[: len(dual)], solution[len(dual) :]
+
+    def _conjugate_gradients(self, solution: Vector, dual: Vector) -> Vector:
+        """Bring in the operator parts. Preconditioning by the factors keeps the rows satisfied."""
+        saddle, n = self.saddle, self.saddle.n
+        zeros = np.zeros(saddle.size - n)
+
+        def times(v: Vector) -> Vector:
+            return self.times(v[:n]) + saddle.times_rows(v[n:])
+
+        residual = -dual - times(solution)
+        direction = change = saddle.solve(np.concatenate((residual, zeros)))
+        size = first = residual.dot(change[:n])
+        for _ in range(MOST_CG_STEPS):
+            if not size > CG_REDUCTION * first or not size > 0:
+                break
+            saddle.check_time()
+            image = times(direction)
+            curvature = direction[:n].dot(image)
+            if not curvature > 0:
+                self._raise_correction()
+                raise NotConvex
+            solution = solution + size / curvature * direction
+            residual -= size / curvature * image
+            change = saddle.solve(np.concatenate((residual, zeros)))
+            size, previous = residual.dot(change[:n]), size
+            direction = change + size / previous * direction
+        return solution + change

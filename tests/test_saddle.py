@@ -1,0 +1,92 @@
+"""The factorisations of saddle-point matrices, against numpy.linalg."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from scipy_glad_polak._linalg.saddle import INACTIVE
+from scipy_glad_polak._linalg.saddle_dense import DenseSaddle
+from scipy_glad_polak._linalg.saddle_sparse import SparseSaddle
+
+N, GENERAL, BOUNDS = 30, 12, 8
+STORAGES = ["sparse", "dense"]
+
+
+def matrices(seed, lowest_curvature):
+    random = np.random.default_rng(seed)
+    hessian = random.normal(size=(N, N)) * (random.random((N, N)) < 0.1)
+    hessian += hessian.T
+    hessian += (lowest_curvature - np.linalg.eigvalsh(hessian)[0]) * np.eye(N)
+    general = random.normal(size=(GENERAL, N)) * (random.random((GENERAL, N)) < 0.3)
+    bounds = np.eye(N)[:BOUNDS] * random.choice([-1, 1], (BOUNDS, 1))
+    return hessian, np.vstack((general, bounds)), random
+
+
+def new_saddle(storage):
+    if storage == "dense":
+        return DenseSaddle(N, GENERAL + BOUNDS, GENERAL, lambda: None)
+    return SparseSaddle(N, GENERAL + BOUNDS, lambda: None)
+
+
+def load(saddle, hessian, jacobian):
+    is_dense = isinstance(saddle, DenseSaddle)
+    saddle.load(hessian if is_dense else sparse.csr_array(hessian), sparse.csr_array(jacobian))
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_solves_agree_with_numpy_as_values_and_patterns_change(storage):
+    saddle = new_saddle(storage)
+    for seed in range(10):
+        hessian, jacobian, random = matrices(seed, 0.1)
+        diagonal = random.choice([1e-12, 1e-3, 10.0, INACTIVE], len(jacobian))
+        shift, right = random.random(N), random.normal(size=saddle.size)
+        load(saddle, hessian, jacobian)
+        assert saddle.factorise(shift, diagonal)
+        whole = np.block([[hessian + np.diag(shift), jacobian.T], [jacobian, -np.diag(diagonal)]])
+        solution = saddle.refine(right, saddle.solve(right), 1e-13)
+        assert_allclose(solution, np.linalg.solve(whole, right), rtol=1e-7, atol=1e-8)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_convexity_is_that_of_the_eigenvalues(storage):
+    saddle, verdicts = new_saddle(storage), []
+    for seed in range(40):
+        hessian, jacobian, random = matrices(seed, -1.0)
+        diagonal = random.choice([1e-6, INACTIVE], len(jacobian))
+        load(saddle, hessian, jacobian)
+        verdicts.append(saddle.factorise(0.0, diagonal))
+        lowest = np.linalg.eigvalsh(hessian + jacobian.T / diagonal @ jacobian)[0]
+        assert verdicts[-1] == (lowest > 0)
+    assert 5 < sum(verdicts) < 35
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("entry", [0.0, np.nan])
+def test_a_broken_pivot_is_noticed_after_good_factors(storage, entry):
+    saddle, hessian, jacobian = new_saddle(storage), np.eye(N), np.eye(N)[: GENERAL + BOUNDS]
+    load(saddle, hessian, jacobian)
+    assert saddle.factorise(0.0, np.ones(len(jacobian)))
+    shift = np.zeros(N)
+    shift[-1] = entry - 1
+    assert not saddle.factorise(shift, np.ones(len(jacobian)))
+
+
+def test_many_sparse_rows_beside_a_dense_hessian_stay_sparse():
+    n, count, random = 200, 20_000, np.random.default_rng(0)
+    first = random.integers(n - 1, size=count)
+    arrays = random.normal(size=2 * count), np.c_[first, first + 1].ravel(), 2 * np.r_[: count + 1]
+    jacobian, right = sparse.csr_array(arrays), random.normal(size=n)
+    saddle = DenseSaddle(n, count, count, lambda: None)
+    tracemalloc.start()
+    try:
+        saddle.load(np.eye(n), jacobian)
+        assert saddle.factorise(0.0, np.ones(count))
+        step = saddle.solve(np.r_[right, np.zeros(count)])[:n]
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert_allclose(step, np.linalg.solve(np.eye(n) + (jacobian.T @ jacobian).toarray(), right))
+    assert peak < 8 * n * count / 4

@@ -1,0 +1,247 @@
+"""The sparse QP and the rest of the sparse algebra, against daqp, linprog and numpy.linalg."""
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import daqp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.linalg import null_space
+from scipy.optimize import isotonic_regression, linprog
+
+from scipy_glad_polak._linalg import algebra_for
+from scipy_glad_polak._linalg.composite import Composite
+
+SEEDS = range(12)
+
+
+@dataclass
+class QP:
+    """The last `bounds` rows of the Jacobian are bounds."""
+
+    hessian: np.ndarray
+    gradient: np.ndarray
+    jacobian: np.ndarray
+    rows: np.ndarray
+    equalities: int = 0
+    bounds: int = 0
+
+    def algebra(self, check_time=lambda: None):
+        count, n = self.jacobian.shape
+        general = count - self.bounds
+        layout = SimpleNamespace(
+            n=n,
+            count=count,
+            equalities=self.equalities,
+            general=general,
+            bounded_variable=abs(self.jacobian[general:]).argmax(axis=1),
+            sign=np.r_[np.ones(general), self.jacobian[general:].sum(axis=1)],
+            least_multiplier=np.where(np.arange(count) < self.equalities, -np.inf, 0.0),
+        )
+        return algebra_for(layout, True, check_time)
+
+    def quadratic(self, form="sparse", guess=None, check_time=lambda: None):
+        part = {
+            "sparse": sparse.csr_array(self.hessian),
+            "dense": self.hessian,
+            "products": self.hessian.dot,
+        }[form]
+        return self.algebra(check_time).quadratic(
+            Composite.sum_of([part], len(self.gradient)),
+            sparse.csr_array(self.jacobian),
+            np.zeros(len(self.rows)) if guess is None else guess,
+        )
+
+    def solve(self, radius=np.inf, regularisation=0.0, **settings):
+        return self.quadratic(**settings).solve(self.gradient, self.rows, radius, regularisation)
+
+    def by_daqp(self):
+        is_equality = np.arange(len(self.rows)) < self.equalities
+        limits = -self.rows, np.where(is_equality, -self.rows, -1e30)
+        sense = (5 * is_equality).astype(np.intc)
+        d, _, flag, info = daqp.solve(
+            self.hessian, self.gradient, self.jacobian, *limits, sense, primal_tol=1e-11
+        )
+        assert flag == 1
+        return d, info["lam"]
+
+    def value(self, d):
+        return self.gradient @ d + d @ self.hessian @ d / 2
+
+    def violation(self, d):
+        reached = self.rows + self.jacobian @ d
+        return max(reached.max(), -reached[: self.equalities].min(initial=0.0))
+
+
+def random_qp(seed, curvature=1.0, tight=0.0, n=40, equalities=8, inequalities=50):
+    """A feasible QP in a box. A share `tight` of the general inequalities meet in one point."""
+    random = np.random.default_rng(seed)
+    root = random.normal(size=(n, n)) * (random.random((n, n)) < 0.05)
+    shape = equalities + inequalities, n
+    general = random.normal(size=shape) * (random.random(shape) < 0.15) + np.eye(*shape)
+    slack = random.random(inequalities) * (random.random(inequalities) >= tight)
+    rows = -general @ random.uniform(-0.5, 0.5, n) - np.r_[np.zeros(equalities), slack]
+    return QP(
+        curvature * (root @ root.T + 0.1 * np.eye(n)),
+        random.normal(size=n),
+        np.vstack((general, np.eye(n), -np.eye(n))),
+        np.r_[rows, -np.ones(2 * n)],
+        equalities,
+        2 * n,
+    )
+
+
+@pytest.mark.parametrize("form", ["sparse", "dense", "products"])
+@pytest.mark.parametrize("curvature", [1.0, 1e-3])
+def test_convex_problems_agree_with_daqp(form, curvature):
+    for seed in SEEDS:
+        qp = random_qp(seed, curvature)
+        (d, y), (true_d, true_y) = qp.solve(form=form), qp.by_daqp()
+        assert_allclose(d, true_d, atol=1e-5)
+        assert_allclose(y, true_y, atol=1e-5)
+        assert np.array_equal(y != 0, true_y != 0)
+        held = y[-qp.bounds :] > 0
+        assert not (qp.rows + qp.jacobian @ d)[-qp.bounds :][held].any()
+
+
+@pytest.mark.parametrize("tight", [0.0, 0.7, 1.0])
+def test_degenerate_linear_programmes_agree_with_linprog(tight):
+    for seed in SEEDS:
+        qp = random_qp(seed, 0.0, tight)
+        qp.jacobian[1], qp.rows[1] = qp.jacobian[0], qp.rows[0]
+        a, b, k = qp.jacobian, -qp.rows, qp.equalities
+        truth = linprog(qp.gradient, a[k:], b[k:], a[:k], b[:k], (None, None))
+        d, y = qp.solve()
+        assert qp.value(d) == pytest.approx(truth.fun, abs=1e-7)
+        assert qp.violation(d) < 1e-8 and y[k:].min() >= 0
+        assert_allclose(a.T @ y, -qp.gradient, atol=1e-7)
+        assert abs(y) @ abs(a @ d - b) < 1e-7
+
+
+def test_an_inexact_step_gains_nearly_all_and_keeps_the_bounds():
+    inexact = 0
+    for seed in SEEDS:
+        qp = random_qp(seed, 1e-3)
+        (d, y), (true_d, true_y) = qp.solve(radius=10.0), qp.by_daqp()
+        inexact += y.all()
+        assert abs(qp.value(d) - qp.value(true_d)) <= 0.03 * abs(true_y) @ abs(qp.rows)
+        assert qp.violation(d) <= 0.02 * qp.violation(0 * d)
+        assert abs(d).max() <= 1
+    assert inexact
+
+
+def test_repeated_inexact_steps_end_exactly():
+    for seed in SEEDS:
+        qp, y = random_qp(seed, 1e-3), None
+        true_y = qp.by_daqp()[1]
+        for _ in range(6):
+            d, y = qp.solve(radius=10.0, guess=y)
+            qp.gradient, qp.rows = qp.gradient + qp.hessian @ d, qp.rows + qp.jacobian @ d
+        assert_allclose(y, true_y, atol=1e-7)
+        assert np.array_equal(y != 0, true_y != 0)
+
+
+def test_the_right_guess_costs_one_factorisation():
+    qp, calls = random_qp(0), []
+    qp.solve(guess=qp.by_daqp()[1], check_time=lambda: calls.append(1))
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("row", [0, 20])
+@pytest.mark.parametrize("radius", [10.0, np.inf])
+def test_conflicting_rows_have_no_solution(row, radius):
+    for seed in SEEDS:
+        qp = random_qp(seed)
+        qp.jacobian[row + 1], qp.rows[row + 1] = -qp.jacobian[row], 0.1 - qp.rows[row]
+        assert qp.solve(radius) is None
+
+
+def test_regularised_rows_agree_with_explicit_slacks():
+    for seed in SEEDS:
+        qp, weight = random_qp(seed), 1e-2
+        general, n = len(qp.rows) - qp.bounds, len(qp.gradient)
+        qp.rows[:general] += 1.0
+        hessian = np.eye(n + general) / weight
+        hessian[:n, :n] = qp.hessian
+        jacobian = np.hstack((qp.jacobian, -np.eye(len(qp.rows), general)))
+        wider = QP(hessian, np.r_[qp.gradient, np.zeros(general)], jacobian, qp.rows, qp.equalities)
+        (d, y), (true_d, true_y) = qp.solve(regularisation=weight), wider.by_daqp()
+        assert_allclose(d, true_d[:n], atol=1e-7)
+        assert_allclose(y, true_y, atol=1e-6)
+
+
+@pytest.mark.parametrize("form", ["sparse", "dense", "products"])
+def test_an_indefinite_hessian_gives_a_feasible_step_downhill(form):
+    for seed in SEEDS:
+        qp = random_qp(seed, equalities=0)
+        qp.hessian -= 2 * np.eye(len(qp.hessian))
+        qp.rows = -abs(qp.rows)
+        d, _ = qp.solve(form=form)
+        assert qp.violation(d) < 1e-8 and qp.value(d) < -0.1
+
+
+def test_curvature_across_the_equalities_is_left_alone():
+    qp = QP(np.diag([-1.0, 2.0]), np.ones(2), np.array([[1.0, 0.0]]), np.array([-3.0]), 1)
+    quadratic = qp.quadratic()
+    assert_allclose(np.r_[quadratic.solve(qp.gradient, qp.rows, 10.0)], [3, -0.5, 2])
+    assert not quadratic.is_modified
+    qp.hessian *= -1
+    quadratic = qp.quadratic()
+    assert quadratic.solve(qp.gradient, qp.rows, 10.0)[0][1] < 0
+    assert quadratic.is_modified
+
+
+def test_one_variable_at_a_pole_does_not_freeze_the_others():
+    qp = QP(np.diag([-1e10, 1, 1, 1, 1]), np.ones(5), np.zeros((0, 5)), np.zeros(0))
+    assert_allclose(qp.solve()[0][1:], -1, rtol=1e-3)
+
+
+def test_a_long_step_is_shortened():
+    qp = QP(np.zeros((3, 3)), np.array([1.0, -2.0, 0.0]), np.zeros((0, 3)), np.zeros(0))
+    assert_allclose(qp.solve(radius=4.0)[0], [-2, 4, 0], rtol=1e-6)
+
+
+def test_a_long_chain_of_active_rows():
+    n = 400
+    data = np.sin(np.linspace(0, 7, n)) + 0.1 * np.random.default_rng(0).normal(size=n)
+    qp = QP(np.eye(n), -data, -np.diff(np.eye(n), axis=0), np.zeros(n - 1))
+    assert_allclose(qp.solve()[0], isotonic_regression(data).x, atol=1e-7)
+
+
+def test_badly_conditioned_rows_with_large_multipliers():
+    """The convex sequence nearest to a concave one is its least-squares line."""
+    t = np.linspace(0, 1, 1000)
+    data = np.sin(3 * t)
+    qp = QP(np.eye(len(t)), -data, -np.diff(np.eye(len(t)), 2, axis=0) / 2, np.zeros(len(t) - 2))
+    d, y = qp.solve()
+    assert y.max() > 1e4
+    assert_allclose(d, np.polyval(np.polyfit(t, data, 1), t), atol=1e-2)
+    qp.gradient, qp.rows = qp.gradient + d, qp.jacobian @ d
+    assert_allclose(d + qp.solve(guess=y)[0], np.polyval(np.polyfit(t, data, 1), t), atol=1e-6)
+
+
+@pytest.mark.parametrize("form", ["sparse", "dense", "products"])
+def test_check_time_stops_a_solve_at_any_stage(form):
+    qp, calls = random_qp(0, 1e-3), []
+    qp.solve(form=form, check_time=lambda: calls.append(1))
+    assert len(calls) > 5
+    for allowed in (0, len(calls) // 2, len(calls) - 1):
+        with pytest.raises(StopIteration):
+            qp.solve(form=form, check_time=iter(range(allowed)).__next__)
+
+
+def test_normal_equations_projector_and_dependence_filter():
+    qp, random = random_qp(0), np.random.default_rng(1)
+    a, algebra = qp.jacobian, qp.algebra()
+    a[2] = a[0] - a[1]
+    jacobian, active = sparse.csr_array(a), np.arange(len(a)) < 15
+    diagonal, y = 1e-4 + random.random(len(a)), random.normal(size=len(a))
+    solve = algebra.normal(jacobian, diagonal)
+    project = algebra.projector(jacobian, active)
+    along, dependent = null_space(a[active]), null_space(a[active].T)
+    assert_allclose(project(qp.gradient), along @ along.T @ qp.gradient, atol=1e-9)
+    assert_allclose(solve(y), np.linalg.solve(a @ a.T + np.diag(diagonal), y), atol=1e-9)
+    kept = algebra.dependence_filter(jacobian, active)(y * active)
+    assert_allclose(kept[active], dependent @ dependent.T @ y[active], atol=1e-4)
