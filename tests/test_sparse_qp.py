@@ -172,6 +172,20 @@ def test_regularised_rows_agree_with_explicit_slacks():
         assert_allclose(y, true_y, atol=1e-6)
 
 
+def test_regularised_rows_always_have_a_solution():
+    for seed in SEEDS:
+        qp = random_qp(seed, 0.0)
+        qp.gradient[:], qp.rows[: -qp.bounds] = 0.0, 30.0
+        assert qp.solve(1.0) is None
+        d, _ = qp.solve(1.0, 1e-6)
+        assert abs(d).max() <= 1
+
+
+def test_rows_that_need_a_long_step_keep_their_multipliers():
+    qp = QP(np.eye(2), np.zeros(2), np.array([[1.0, 0.0]]), np.array([-100.0]), 1)
+    assert_allclose(np.r_[qp.solve(radius=1.0)], [100, 0, -100])
+
+
 @pytest.mark.parametrize("form", ["sparse", "dense", "products"])
 def test_an_indefinite_hessian_gives_a_feasible_step_downhill(form):
     for seed in SEEDS:

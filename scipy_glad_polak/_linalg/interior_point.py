@@ -20,7 +20,7 @@ MOST_ITERATIONS = 80
 # When a step is good enough.
 FORCING = 0.02  # the share of the predicted progress, and of the violation, left undone
 CURVATURE = 1e-2  # a step may break rows by a share of this times its length squared
-SHORT_STEP, LITTLE_PROGRESS = 1e-3, 1e-6  # below these the solution is near: be exact
+SHORT_STEP, LITTLE_PROGRESS = 1e-2, 1e-6  # below these the solution is near: be exact
 # When to try the active set that the iterates point to.
 FIRST_CROSSOVER, CROSSOVER_RATIO, LAST_CROSSOVER = 1e-7, 0.01, 1e-11
 CROSSOVER_PASSES = 3
@@ -30,7 +30,7 @@ FARKAS_MARGIN = 1e-9  # a conflict of rows below this may be rounding
 DIVERGED = 1e12
 
 # The first point.
-SLACK_SHARE, MULTIPLIER_SHARE = 0.1, 3.0  # of the changes that are expected
+SLACK_SHARE, MULTIPLIER_SHARE = 0.03, 3.0  # of the changes that are expected
 LEAST_MARGIN, LEAST_DUAL_SIZE = 1e-8, 1e-3
 # The steps. The constants of the corrections are those of Gondzio (1996).
 TO_BOUNDARY = 0.995
@@ -56,11 +56,11 @@ def solve_by_interior_point(qp: Subproblem, guess: Vector) -> Solution | None:
     active = np.concatenate((np.ones(layout.equalities, bool), y[sided] > slack))
     best: Solution | None = None
     least_error = crossover = FIRST_CROSSOVER
-    stalls = 0
+    stalls, may_conflict = 0, not qp.regularisation.any()
     for _ in range(MOST_ITERATIONS):
         curved, forces = system.times(d), saddle.times_rows(y)
-        dual, relaxed = qp.gradient + curved + forces, qp.rows - qp.regularisation * y
-        primal = relaxed + saddle.rows_times(d)
+        dual = qp.gradient + curved + forces
+        primal = qp.rows + saddle.rows_times(d) - qp.regularisation * y
         size, strength = largest(d), abs(y)
 
         progress = abs(d.dot(curved)) + strength.dot(abs(qp.rows))
@@ -88,7 +88,7 @@ def solve_by_interior_point(qp: Subproblem, guess: Vector) -> Solution | None:
 
         # Farkas's lemma: no step within the radius can meet this combination of the rows.
         reach = max(qp.radius, 1.0) * float(abs(forces).sum())
-        if y.dot(relaxed) > reach + FARKAS_MARGIN * strength.sum():
+        if may_conflict and y.dot(qp.rows) > reach + FARKAS_MARGIN * strength.sum():
             break
         if not (peak(strength) < DIVERGED and math.isfinite(error)):
             break
@@ -105,7 +105,8 @@ def solve_by_interior_point(qp: Subproblem, guess: Vector) -> Solution | None:
         y = y + TO_BOUNDARY / max(1.0, peak(-dual_rate)) * change.y
 
         # Short steps at an infeasible point mean that the multipliers began far too small.
-        is_infeasible = abs(y).dot(abs(primal)) > INFEASIBLE_SHARE * slack.dot(y[sided])
+        infeasibility = abs(y).dot(abs(primal)) + abs(d).dot(abs(dual))
+        is_infeasible = infeasibility > INFEASIBLE_SHARE * slack.dot(y[sided])
         stalls = stalls + 1 if alpha < STALLED_STEP and is_infeasible else 0
         if stalls == STALLS:
             y, stalls = RESTART_GROWTH * y, 0

@@ -16,7 +16,7 @@ LEAST_DAMPING = 1e-9  # keeps the matrix regular where the problem is linear
 # The inertia correction is that of Waechter and Biegler (2006), with their constants.
 FIRST_CORRECTION, CORRECTION_GROWTH, CORRECTION_DECAY = 1e-4, 8.0, 3.0
 MOST_CORRECTION = 1e12
-OUTLIER = 10.0  # times the typical lack of diagonal dominance
+OUTLIER = 1e3  # times the typical lack of diagonal dominance
 USUAL_MULTIPLIER = 10.0  # in a scaled problem; larger ones need a smaller dual regularisation
 MOST_DUAL_SIZE = 1e6  # but no smaller than this allows, or rounding takes over
 FULL_ACCURACY = 1e-11  # of a residual, relative to the right-hand side
@@ -49,13 +49,18 @@ class NewtonSystem:
         matrix, n = hessian.matrix, saddle.n
         # By Gershgorin's theorem, adding this to the diagonal would make the matrix convex.
         self._deficit = abs(matrix) @ np.ones(n) - 2 * matrix.diagonal()
-        self._is_convex = peak(self._deficit) <= 0
+        self._enough = peak(self._deficit)
         # In the factors, a multiple of I replaces the parts known only by their products.
         self._operator_size = 0.0
         if hessian.products:
             probe = irregular(n)
             image = hessian.dot(probe) - matrix.dot(probe)
             self._operator_size = float(np.linalg.norm(image) / np.linalg.norm(probe))
+
+    def reset(self) -> None:
+        """Begin a solve. Other QPs may have used the factors since the last one."""
+        self.saddle.load(self.hessian.matrix, self.jacobian)
+        self.damping, self.correction = LEAST_DAMPING, 0.0
 
     @cached_property
     def _outliers(self) -> Vector:
@@ -72,10 +77,12 @@ class NewtonSystem:
 
     def factorise(self, regularisation: Vector, multipliers: Vector) -> None:
         """Factorise for this D. The correction rises until the inertia is that of a minimum."""
-        self.saddle.load(self.hessian.matrix, self.jacobian)
         dual_size = min(max(1.0, largest(multipliers) / USUAL_MULTIPLIER), MOST_DUAL_SIZE)
         while not self.saddle.factorise(
-            self.shift + self._operator_size, regularisation, self._is_convex, dual_size
+            self.shift + self._operator_size,
+            regularisation,
+            self.damping + self.correction > self._enough,
+            dual_size,
         ):
             self._raise_correction()
             if self.correction > MOST_CORRECTION:
@@ -83,6 +90,8 @@ class NewtonSystem:
 
     def _raise_correction(self) -> None:
         guess = self.history.correction / CORRECTION_DECAY or FIRST_CORRECTION
+        if not self.hessian.products:  # the last Hessian may have been far larger
+            guess = min(guess, self._enough / CORRECTION_DECAY)
         self.correction = max(CORRECTION_GROWTH * self.correction, guess, self.damping)
         self.history.correction = self.correction
 

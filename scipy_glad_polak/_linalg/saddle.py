@@ -54,7 +54,7 @@ class Saddle(ABC):
         self.least_pivot = LEAST_PIVOT / dual_size
         while True:
             self.check_time()
-            if self._factorise(np.maximum(regularisation, self.least_pivot)):
+            if self._factorise(np.maximum(regularisation, self.least_pivot), is_convex):
                 return True
             if not is_convex or self.least_pivot > 1:
                 return False
@@ -64,7 +64,7 @@ class Saddle(ABC):
     def _load(self, hessian: Matrix, jacobian: Matrix) -> None: ...
 
     @abstractmethod
-    def _factorise(self, pivots: Vector) -> bool: ...
+    def _factorise(self, pivots: Vector, is_convex: bool) -> bool: ...
 
     @abstractmethod
     def solve(self, right: Vector) -> Vector:

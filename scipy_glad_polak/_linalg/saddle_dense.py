@@ -31,7 +31,7 @@ class DenseSaddle(Saddle):
         self._bounded = jacobian.indices[starts[self.general] :]
         self._bound_entries = jacobian.data[starts[self.general] :]
 
-    def _factorise(self, pivots: Vector) -> bool:
+    def _factorise(self, pivots: Vector, is_convex: bool) -> bool:
         general = self.general
         stiffness = self._stiffness = 1 / pivots
         added = self.shift + self._onto_variables(stiffness[general:] * self._bound_entries)

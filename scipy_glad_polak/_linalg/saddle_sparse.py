@@ -9,8 +9,10 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from .._arrays import Matrix, Vector
+from .._arrays import Matrix, Vector, irregular, largest
 from .saddle import Saddle
+
+SOUND = 0.1  # the residual, for a probe of size 1, from which refinement converges
 
 
 class SparseSaddle(Saddle):
@@ -23,6 +25,7 @@ class SparseSaddle(Saddle):
         self._hessian_pattern: Matrix = None
         self._jacobian_pattern: Matrix = None
         self._solver: Any = None
+        self._probe = irregular(self.size)
 
     def _load(self, hessian: Matrix, jacobian: Matrix) -> None:
         has_grown = not _same_pattern(hessian, self._hessian_pattern) and self._place(hessian)
@@ -65,7 +68,7 @@ class SparseSaddle(Saddle):
         )
         self._upper, self._solver = sparse.csc_matrix(arrays, shape=(self.size, self.size)), None
 
-    def _factorise(self, pivots: Vector) -> bool:
+    def _factorise(self, pivots: Vector, is_convex: bool) -> bool:
         self._upper.data[self._diagonal] = np.concatenate(
             (self._hessian_diagonal + self.shift, -pivots)
         )
@@ -76,10 +79,18 @@ class SparseSaddle(Saddle):
                 self._solver.update(self._upper, upper=True)
         except RuntimeError:  # a zero pivot
             return False
-        # `update` stops at a zero pivot without a word, so count the pivots of both signs.
+        # `update` stops at a zero pivot without a word. Reading the pivots copies all the factors,
+        # so where their signs are known, a good solve is proof enough.
+        if is_convex and self._solves_a_probe():
+            return True
         pivots = self._solver.factors()[1]
         inertia = int(np.count_nonzero(pivots > 0)), int(np.count_nonzero(pivots < 0))
         return inertia == (self.n, self.size - self.n)
+
+    def _solves_a_probe(self) -> bool:
+        solution, upper = self.solve(self._probe), self._upper
+        image = upper @ solution + upper.T @ solution - upper.data[self._diagonal] * solution
+        return largest(image - self._probe) <= SOUND
 
     def solve(self, right: Vector) -> Vector:
         if self._solver is None:

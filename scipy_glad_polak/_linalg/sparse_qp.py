@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Vector, largest
+from .._arrays import Vector, largest, peak
 from .active_set import Subproblem, solve_by_active_set
 from .algebra import Layout, Solution
-from .interior_point import solve_by_interior_point
-from .newton import LEAST_DAMPING, MOST_CORRECTION, NewtonSystem, NotConvex
+from .interior_point import CROSSOVER_PASSES, solve_by_interior_point
+from .newton import MOST_CORRECTION, NewtonSystem, NotConvex
 
 MOST_PASSES = 30
+DECIDED = 1e-4  # a row shows whether it is active if its slack or its multiplier is below this
 ON_BOUND = 1e-11  # a distance that only the regularisation and rounding have left
 
 
@@ -27,7 +28,8 @@ class SparseQuadratic:
         diagonal = np.zeros(layout.count)
         diagonal[: layout.general] = regularisation
         qp = Subproblem(layout, system, gradient, rows, diagonal, radius)
-        system.damping, system.correction, longest = LEAST_DAMPING, 0.0, np.inf
+        system.reset()
+        longer: Solution | None = None
         while system.correction <= MOST_CORRECTION:
             try:
                 solution = self._solve_damped(qp)
@@ -36,21 +38,23 @@ class SparseQuadratic:
             self.is_modified = system.correction > 0
             if solution is None:
                 break
-            d, self.guess = solution
-            size = largest(d)
-            if size <= 2 * radius or size > longest / 2:  # short enough, or the rows need it long
+            d, size = solution[0], largest(solution[0])
+            if longer is not None and size > 0.5 * largest(longer[0]):
+                return longer  # the rows need a long step, and damping only spoils the multipliers
+            longer, self.guess = solution, solution[1]
+            if size <= 2 * radius:
                 return solution
-            longest = size
             curvature = abs(d.dot(system.hessian.dot(d))) + d.dot(system.shift * d)
             system.damping += curvature / d.dot(d) * (size / radius - 1)
-        return None
+        return longer
 
     def _solve_damped(self, qp: Subproblem) -> Solution | None:
         layout, guess, correction = self.layout, self.guess, self.system.correction
         active, passes = guess > layout.least_multiplier, MOST_PASSES
         if self._is_interior(guess):
             active[layout.equalities :] = (guess > -qp.rows)[layout.equalities :]
-            passes = 1  # it is right only if the solution is near
+            undecided = peak(np.minimum(guess, -qp.rows)[layout.equalities :])
+            passes = CROSSOVER_PASSES if undecided <= DECIDED else 0
         solution = solve_by_active_set(qp, active, guess, passes)
         if solution is None and layout.equalities < layout.count:
             self.system.correction = correction  # what wrong active sets needed does not count
