@@ -12,11 +12,11 @@ from .algebra import Solution
 from .composite import Composite
 from .saddle import Saddle
 
-LEAST_DAMPING = 1e-9  # keeps the matrix regular where the problem is linear
+LEAST_SHIFT = 1e-9  # keeps the matrix regular where the problem is linear
 # The inertia correction is that of Waechter and Biegler (2006), with their constants.
 FIRST_CORRECTION, CORRECTION_GROWTH, CORRECTION_DECAY = 1e-4, 8.0, 3.0
 MOST_CORRECTION = 1e12
-OUTLIER = 1e3  # times the typical lack of diagonal dominance
+OUTLIER = 1e7  # times the typical lack of diagonal dominance; stiff rows alone stay below it
 USUAL_MULTIPLIER = 10.0  # in a scaled problem; larger ones need a smaller dual regularisation
 MOST_DUAL_SIZE = 1e6  # but no smaller than this allows, or rounding takes over
 FULL_ACCURACY = 1e-11  # of a residual, relative to the right-hand side
@@ -38,15 +38,18 @@ class History:
 class NewtonSystem:
     """B d + A' y = -dual  and  A d - D y = -primal,  where B = H + diag(shift).
 
-    The shift is a `damping`, which shortens steps, plus a `correction`, which makes B convex.
+    The shift is a floor, plus a `damping`, which shortens steps, plus a `correction`, which makes B convex.
     """
 
     def __init__(
         self, saddle: Saddle, hessian: Composite, jacobian: Matrix, history: History
     ) -> None:
         self.saddle, self.hessian, self.jacobian, self.history = saddle, hessian, jacobian, history
-        self.damping, self.correction = LEAST_DAMPING, 0.0
+        self.damping = self.correction = 0.0
         matrix, n = hessian.matrix, saddle.n
+        # A variable in units that are far too small must not be held back by its floor.
+        size = np.bincount(jacobian.indices, jacobian.data**2, n) + abs(matrix.diagonal())
+        self._floor = LEAST_SHIFT * np.where(size > 0, np.minimum(size, 1.0), 1.0)
         # By Gershgorin's theorem, adding this to the diagonal would make the matrix convex.
         self._deficit = abs(matrix) @ np.ones(n) - 2 * matrix.diagonal()
         self._enough = peak(self._deficit)
@@ -60,7 +63,7 @@ class NewtonSystem:
     def reset(self) -> None:
         """Begin a solve. Other QPs may have used the factors since the last one."""
         self.saddle.load(self.hessian.matrix, self.jacobian)
-        self.damping, self.correction = LEAST_DAMPING, 0.0
+        self.damping = self.correction = 0.0
 
     @cached_property
     def _outliers(self) -> Vector:
@@ -69,8 +72,8 @@ class NewtonSystem:
         return np.where(self._deficit > OUTLIER * typical, 2 * self._deficit, 0.0)
 
     @property
-    def shift(self) -> Vector | float:
-        return self.damping + (self.correction and self.correction + self._outliers)
+    def shift(self) -> Vector:
+        return self._floor + self.damping + (self.correction and self.correction + self._outliers)
 
     def times(self, d: Vector) -> Vector:
         return self.hessian.dot(d) + self.shift * d
@@ -81,7 +84,7 @@ class NewtonSystem:
         while not self.saddle.factorise(
             self.shift + self._operator_size,
             regularisation,
-            self.damping + self.correction > self._enough,
+            self.damping + self.correction >= self._enough,
             dual_size,
         ):
             self._raise_correction()
