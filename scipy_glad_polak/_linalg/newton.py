@@ -38,7 +38,8 @@ class History:
 class NewtonSystem:
     """B d + A' y = -dual  and  A d - D y = -primal,  where B = H + diag(shift).
 
-    The shift is a floor, plus a `damping`, which shortens steps, plus a `correction`, which makes B convex.
+    The shift is a floor, plus a `damping`, which shortens steps, plus a `correction`, which
+    makes B convex.
     """
 
     def __init__(
