@@ -212,6 +212,14 @@ def test_one_variable_at_a_pole_does_not_freeze_the_others():
     assert_allclose(qp.solve()[0][1:], -1, rtol=1e-3)
 
 
+@pytest.mark.parametrize("form", ["sparse", "dense"])
+@pytest.mark.parametrize("part", ["hessian", "gradient", "jacobian", "rows"])
+def test_nan_ends_the_solve_without_a_solution(form, part):
+    qp = random_qp(0, 0.0)
+    getattr(qp, part).flat[0] = np.nan
+    assert qp.solve(10.0, form=form, check_time=iter(range(1000)).__next__) is None
+
+
 def test_a_long_step_is_shortened():
     qp = QP(np.zeros((3, 3)), np.array([1.0, -2.0, 0.0]), np.zeros((0, 3)), np.zeros(0))
     assert_allclose(qp.solve(radius=4.0)[0], [-2, 4, 0], rtol=1e-6)

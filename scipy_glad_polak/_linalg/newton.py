@@ -13,7 +13,7 @@ from .composite import Composite
 from .saddle import Saddle
 
 LEAST_SHIFT = 1e-9  # keeps the matrix regular where the problem is linear
-# The inertia correction is that of Waechter and Biegler (2006), with their constants.
+# The inertia correction follows Waechter and Biegler (2006).
 FIRST_CORRECTION, CORRECTION_GROWTH, CORRECTION_DECAY = 1e-4, 8.0, 3.0
 MOST_CORRECTION = 1e12
 OUTLIER = 1e7  # times the typical lack of diagonal dominance; stiff rows alone stay below it
@@ -96,7 +96,7 @@ class NewtonSystem:
         guess = self.history.correction / CORRECTION_DECAY or FIRST_CORRECTION
         if not self.hessian.products:  # the last Hessian may have been far larger
             guess = min(guess, self._enough / CORRECTION_DECAY)
-        self.correction = max(CORRECTION_GROWTH * self.correction, guess, self.damping)
+        self.correction = max(CORRECTION_GROWTH * self.correction, guess, self.damping, LEAST_SHIFT)
         self.history.correction = self.correction
 
     def solve(self, dual: Vector, primal: Vector, accuracy: float | None) -> Solution:

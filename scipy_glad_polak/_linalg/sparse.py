@@ -10,7 +10,7 @@ from scipy import sparse
 from .._arrays import Mask, Matrix, Vector
 from .algebra import Algebra, Layout
 from .composite import Composite
-from .newton import History, NewtonSystem
+from .newton import FULL_ACCURACY, History, NewtonSystem
 from .saddle import ACTIVE, INACTIVE
 from .saddle_dense import DenseSaddle
 from .saddle_sparse import SparseSaddle
@@ -45,7 +45,7 @@ class SparseAlgebra(Algebra):
         def project(vector: Vector) -> Vector:
             saddle = self._with_identity(jacobian, regularisation)
             right = np.concatenate((vector, np.zeros(len(active))))
-            return saddle.refine(right, saddle.solve(right), 1e-11)[:n]
+            return saddle.refine(right, saddle.solve(right), FULL_ACCURACY)[:n]
 
         return project
 

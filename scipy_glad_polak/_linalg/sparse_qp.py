@@ -11,6 +11,8 @@ from .interior_point import CROSSOVER_PASSES, solve_by_interior_point
 from .newton import MOST_CORRECTION, NewtonSystem, NotConvex
 
 MOST_PASSES = 30
+LONGEST = 2.0  # radii; the line search cuts what is left, which is cheaper than another QP
+SHORTER = 0.5  # the share of a step that damping must cut it to, to be of use
 DECIDED = 1e-4  # a row shows whether it is active if its slack or its multiplier is below this
 ON_BOUND = 1e-11  # a distance that only the regularisation and rounding have left
 
@@ -39,10 +41,10 @@ class SparseQuadratic:
             if solution is None:
                 break
             d, size = solution[0], largest(solution[0])
-            if longer is not None and size > 0.5 * largest(longer[0]):
+            if longer is not None and size > SHORTER * largest(longer[0]):
                 return longer  # the rows need a long step, and damping only spoils the multipliers
             longer, self.guess = solution, solution[1]
-            if size <= 2 * radius:
+            if size <= LONGEST * radius:
                 return solution
             curvature = abs(d.dot(system.hessian.dot(d))) + d.dot(system.shift * d)
             system.damping += curvature / d.dot(d) * (size / radius - 1)
