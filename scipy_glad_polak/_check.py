@@ -13,12 +13,13 @@ from scipy import sparse
 from ._arguments.functions import Objective
 from ._arguments.options import Options
 from ._arrays import Vector, dense, irregular, rescaled, row_peaks
-from ._problem.hessians import Hessians
+from ._derivatives.hessians import Hessians
+from ._derivatives.jacobians import Jacobians
+from ._derivatives.slope_check import wrong_slopes
+from ._derivatives.verify import checking_point, irregular_move, line_through, only_given
 from ._problem.problem import Problem
 from ._problem.sample import Sample
-from ._problem.slope_check import wrong_slopes
-from ._problem.units import find_least_units
-from ._problem.verify import checking_point, irregular_move, line_through, only_given
+from ._scaling.units import find_least_units
 
 MOST_HESSIAN_ENTRIES = 50_000_000  # rows x n x n, up to which each row's Hessian is checked alone
 DIFFERENCED_TWICE = 100.0  # how much more error a Hessian's estimate has if there is no `jac`
@@ -95,29 +96,30 @@ def check_derivatives(
     """
     settings = Options(finite_diff_scheme="3-point")
     problem = Problem(Objective(fun, jac, hess, hessp, args), x0, bounds, constraints, settings)
-    sample, report = problem.first_sample(), Report()
+    jacobians, sample, report = Jacobians(problem, settings), problem.first, Report()
     if not np.isfinite(sample.values).all():
-        raise ValueError(f"At `x0`, {problem.blame(sample)} gave NaN or infinity.")
+        raise ValueError(f"At `x0`, {jacobians.blame(sample)} gave NaN or infinity.")
     if not problem.n:
         return report
     with np.errstate(all="ignore"):
-        problem.differentiate(sample)
-        problem.least_unit = find_least_units(problem, sample)
-        sample = checking_point(problem, sample)
+        sample = jacobians.at(sample)
+        jacobians.set_units(find_least_units(jacobians, sample))
+        sample = checking_point(jacobians, sample)
         if sample.given:
-            report += _first_derivatives(problem, sample)
+            report += _first_derivatives(jacobians, sample)
         # A Hessian is judged by its gradient, so a wrong gradient leaves it unchecked.
         suspects = {0 if entry.constraint is None else entry.constraint + 1 for entry in report}
         for number, (function, _) in enumerate(problem.blocks):
             if function.hess and function.size and number not in suspects:
-                report += _second_derivatives(problem, sample, number)
+                report += _second_derivatives(jacobians, sample, number)
     report.sort(key=lambda e: (-1 if e.constraint is None else e.constraint, e.index))
     return report
 
 
-def _columns(problem: Problem, sample: Sample) -> Iterator[tuple[int, float, Vector]]:
+def _columns(jacobians: Jacobians, sample: Sample) -> Iterator[tuple[int, float, Vector]]:
     """Each free variable's index for the user, its length, and a move of that length along it."""
-    for k, length in enumerate(problem.differences.length(sample.x).tolist()):
+    problem = jacobians.problem
+    for k, length in enumerate(jacobians.lengths(sample.x).tolist()):
         yield int(problem.free[k]), length, np.eye(1, problem.n, k)[0] * length
 
 
@@ -131,8 +133,9 @@ def _entry(
     return WrongEntry(part, None, index[1:], float(given), float(expected))
 
 
-def _first_derivatives(problem: Problem, sample: Sample) -> Iterator[WrongEntry]:
-    jacobian, lengths = sample.jacobian, problem.differences.length(sample.x)
+def _first_derivatives(jacobians: Jacobians, sample: Sample) -> Iterator[WrongEntry]:
+    problem = jacobians.problem
+    jacobian, lengths = sample.jacobian, jacobians.lengths(sample.x)
     size = row_peaks(rescaled(jacobian, None, lengths))
     size = only_given(problem, np.where(np.isfinite(size), size, 0.0))[: problem.variables.start]
     by_column = sparse.csc_array(jacobian[: len(size)])
@@ -140,8 +143,8 @@ def _first_derivatives(problem: Problem, sample: Sample) -> Iterator[WrongEntry]
     def values(near: Sample) -> Vector:
         return near.values[: len(size)]
 
-    across = line_through(problem, sample, irregular_move(problem, sample.x), values)
-    for k, (column, length, move) in enumerate(_columns(problem, sample)):
+    across = line_through(problem, sample, irregular_move(jacobians, sample.x), values)
+    for k, (column, length, move) in enumerate(_columns(jacobians, sample)):
         given = by_column[:, k : k + 1].toarray()[:, 0] * length
         line = line_through(problem, sample, move, values)
         estimate, is_wrong = wrong_slopes(line, given, size, across)
@@ -151,10 +154,11 @@ def _first_derivatives(problem: Problem, sample: Sample) -> Iterator[WrongEntry]
                 yield _entry(problem, number, "jac", (row, column), *pair)
 
 
-def _second_derivatives(problem: Problem, sample: Sample, number: int) -> Iterator[WrongEntry]:
+def _second_derivatives(jacobians: Jacobians, sample: Sample, number: int) -> Iterator[WrongEntry]:
     """Compare each row's Hessian, or that of a sum of many rows, with differences of gradients."""
-    (function, block), hessians = problem.blocks[number], Hessians(problem)
-    lengths = problem.differences.length(sample.x)
+    problem = jacobians.problem
+    (function, block), hessians = problem.blocks[number], Hessians(jacobians)
+    lengths = jacobians.lengths(sample.x)
     size = row_peaks(rescaled(sample.jacobian[block], None, lengths)) + abs(sample.values[block])
     by_row = function.size == 1 or function.size * problem.n**2 <= MOST_HESSIAN_ENTRIES
     if by_row:
@@ -168,15 +172,15 @@ def _second_derivatives(problem: Problem, sample: Sample, number: int) -> Iterat
         if near.jacobian is None:
             if not np.isfinite(near.values[0]):
                 return np.full(len(size), np.nan)
-            problem.differentiate(near)
+            near = jacobians.at(near)
         return (dense(sums.dot(near.jacobian[block])) * lengths).ravel()
 
     each_sum, weights = [], np.zeros(len(sample.values))
     for k in range(sums.shape[0]):
         weights[block] = sums[k : k + 1].toarray()[0]
         each_sum.append(hessians.given(sample.x, weights.copy()))
-    across = line_through(problem, sample, irregular_move(problem, sample.x), gradients)
-    for column, length, move in _columns(problem, sample):
+    across = line_through(problem, sample, irregular_move(jacobians, sample.x), gradients)
+    for column, length, move in _columns(jacobians, sample):
         given = (np.array([hessian.dot(move) for hessian in each_sum]) * lengths).ravel()
         line = line_through(problem, sample, move, gradients)
         estimate, is_wrong = wrong_slopes(line, given, size, across)

@@ -15,11 +15,12 @@ from ._arguments.functions import Objective
 from ._arguments.options import Options
 from ._arguments.variables import read_bounds, read_x0
 from ._arrays import Vector
+from ._derivatives.hessians import Hessians
+from ._derivatives.jacobians import Jacobians
 from ._method.paper import papers_penalty
 from ._method.penalty import Penalty, exact_second_order, penalty_test
-from ._problem.hessians import Hessians
 from ._problem.problem import Problem
-from ._problem.scaling import Scaling
+from ._scaling.scaling import Point, Scaling
 
 
 class ExactPenalty:
@@ -135,27 +136,25 @@ class ExactPenalty:
         return penalty_test(*self._gradient_and_residual(x, _checked(c)), c)
 
     def _gradient_and_residual(self, x: ArrayLike, c: float) -> tuple[Vector, Vector]:
-        penalty, scaling = self._at(x)
-        second_order = exact_second_order(Hessians(scaling.problem), scaling, penalty, "central")
+        penalty, jacobians = self._at(x)
+        second_order = exact_second_order(Hessians(jacobians), penalty, "central")
         r = penalty.residual(c)
         return penalty.gradient(c, second_order), r
 
-    def _at(self, x: ArrayLike) -> tuple[Penalty, Scaling]:
+    def _at(self, x: ArrayLike) -> tuple[Penalty, Jacobians]:
         point = read_x0(x, "`x`")
         lower, upper = read_bounds(self._bounds, len(point))
         # Where x is outside its bounds or fixed by them, they cannot limit the calls.
         holds = (lower <= point) & (point <= upper) & (lower < upper)
-        reach = np.where(holds, [lower, upper], [[-np.inf], [np.inf]]).T
+        limits = np.where(holds, [lower, upper], [[-np.inf], [np.inf]]).T
         options = Options(variant="paper", finite_diff_scheme="3-point")
-        problem = Problem(Objective(*self._objective), point, reach, self._constraints, options)
-        problem.treat_as_rows(lower, upper)
-        sample = problem.first_sample()
-        problem.differentiate(sample)
-        scaling = Scaling.none(problem)
-        scaled = scaling.point(sample)
+        problem = Problem(Objective(*self._objective), point, limits, self._constraints, options)
+        jacobians = Jacobians(problem, options)
+        sample = jacobians.at(problem.first)
+        scaled = Point(sample, Scaling.none(problem.rows_with(lower, upper)))
         if not np.isfinite(sample.jacobian).all() or not np.isfinite(sample.values).all():
-            return Penalty(scaled, problem.rows.equalities, lambda b: b * np.nan, 0.0), scaling
-        return papers_penalty(scaled, problem.rows.equalities), scaling
+            return Penalty(scaled, lambda b: b * np.nan, 0.0), jacobians
+        return papers_penalty(scaled), jacobians
 
 
 def _checked(c: float) -> float:

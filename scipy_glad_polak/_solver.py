@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ._arguments.callback import read_callback
+from ._adapters.jax import jax_derivatives
+from ._arguments.callback import Callback, read_callback
 from ._arguments.functions import Objective
-from ._arguments.options import read_options
+from ._arguments.options import Options, read_options
+from ._derivatives.jacobians import Jacobians
+from ._method.diagnosis import solve
+from ._method.journal import Journal
 from ._method.loop import minimise
+from ._method.oracle import Oracle
 from ._method.paper import minimise_as_printed
-from ._method.run import Run
-from ._method.verdict import verdict
 from ._method.warm_start import read_multipliers
 from ._problem.problem import Problem
 from ._result.finish import finish
@@ -77,6 +81,8 @@ def glad_polak(
     hessian : {"auto", "numdifftools"}
         Where Hessians are missing, "auto" uses a quasi-Newton model, and "numdifftools"
         differences them at every iteration.
+    autodiff : {"jax"}, optional
+        Takes every derivative that was not given from JAX.
     finite_diff_scheme : {"2-point", "3-point", "cs"}
         How missing gradients are found. "2-point" turns to central differences near the end.
     finite_diff_rel_step, eps : float or array_like, optional
@@ -111,18 +117,31 @@ def glad_polak(
     (array([1., 1.]), array([2.]))
     """
     settings = read_options(options)
-    monitor = Monitor(read_callback(callback), settings)
-    problem = Problem(Objective(fun, jac, hess, hessp, args), x0, bounds, constraints, settings)
+    listener = read_callback(callback)
+    with ExitStack() as stack:
+        if settings.autodiff == "jax":
+            fun, args, jac, hess, hessp, constraints = stack.enter_context(
+                jax_derivatives(fun, x0, args, jac, hess, hessp, bounds, constraints)
+            )
+        objective = Objective(fun, jac, hess, hessp, args)
+        return _solve(Problem(objective, x0, bounds, constraints, settings), settings, listener)
+
+
+def _solve(problem: Problem, settings: Options, listener: Callback | None) -> OptimizeResult:
     if settings.sensitivity:
         check_size(problem)
     if settings.warm_start is not None:
         read_multipliers(problem, settings.warm_start)
 
-    run = Run(problem, settings, monitor.report if monitor.is_wanted else None)
+    oracle = Oracle(Jacobians(problem, settings), settings)
+    monitor = Monitor(oracle, listener)
+    journal = Journal(
+        settings.maxiter, settings.tolerance, monitor.report if monitor.is_wanted else None
+    )
     method = minimise_as_printed if settings.variant == "paper" else minimise
     # Overflow and NaN at trial points are expected, and are tested for where they matter.
-    with np.errstate(all="ignore"), problem.differences.workers:
-        result = finish(run, *verdict(method, run))
+    with np.errstate(all="ignore"), problem.workers:
+        result = finish(solve(method, oracle, journal), journal)
     monitor.close(result)
     return result
 

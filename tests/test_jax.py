@@ -39,11 +39,7 @@ def _single_precision():
 
 
 def solve(fun, x0, **given):
-    def method(fun, x0, args, jac, hess, hessp, bounds, constraints, **rest):
-        with jax_derivatives(fun, x0, args, jac, hess, hessp, bounds, constraints) as new:
-            return glad_polak(x0=x0, bounds=bounds, **new._asdict(), **rest)
-
-    return minimize(fun, x0, method=method, **given)
+    return minimize(fun, x0, method=glad_polak, options={"autodiff": "jax"}, **given)
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ def algebra_for(
 ) -> Algebra:
     """`check_time` raises to stop. The sparse algebra calls it in each of its loops."""
     if not is_sparse:
-        return DenseAlgebra(rows)  # type: ignore[arg-type]
+        return DenseAlgebra(rows, check_time)
     from .sparse import SparseAlgebra  # small problems should not pay for importing qdldl
 
     return SparseAlgebra(rows, check_time)

@@ -7,14 +7,14 @@ from scipy.linalg import lapack
 
 from .._arrays import EPS, Vector, largest
 
-FLATTEST = 1e-8  # the least curvature along the active rows
+FLATTEST = 1e-8  # the least curvature along the active rows, as a share of the gradient
 FLATTEST_ACROSS = 1e-4  # and across them, where it does not change the step
 MOST_COUPLING = 100.0
 
 
-def is_convex(hessian: Vector) -> bool:
-    factor, failed = lapack.dpotrf(hessian.T, 1, 0)
-    return not failed and (pivots := factor.diagonal()).item(pivots.argmin()) ** 2 > FLATTEST
+def is_convex(hessian: Vector, floor: float) -> bool:
+    factor, not_definite = lapack.dpotrf(hessian.T, 1, 0)
+    return not not_definite and (pivots := factor.diagonal()).item(pivots.argmin()) ** 2 > floor
 
 
 def split_space(rows: Vector) -> tuple[Vector, int]:
@@ -23,16 +23,12 @@ def split_space(rows: Vector) -> tuple[Vector, int]:
     return vectors, int(values.searchsorted(1e-13 * values[-1], "right"))
 
 
-def make_convex(hessian: Vector, active: Vector) -> tuple[Vector, bool]:
+def make_convex(hessian: Vector, active: Vector, floor: float) -> tuple[Vector, bool]:
     """Flip eigenvalues along the active rows, then in the Schur complement across them.
 
     Also says whether there was negative curvature along the active rows.
     """
-    if not len(active):
-        values, vectors = eigen(hessian)
-        floor = max(FLATTEST, 1e3 * EPS * largest(values))
-        return (vectors * np.maximum(abs(values), floor)).dot(vectors.T), values.item(0) < 0
-    basis, free = split_space(active)
+    basis, free = split_space(active) if len(active) else (np.eye(len(hessian)), len(hessian))
     turned = basis.T.dot(hessian).dot(basis)
     size = max(largest(turned.ravel()), FLATTEST_ACROSS)
     explained: Vector | float = 0.0
@@ -40,7 +36,7 @@ def make_convex(hessian: Vector, active: Vector) -> tuple[Vector, bool]:
     if free:
         values, vectors = eigen(turned[:free, :free])
         is_indefinite = values.item(0) < 0
-        values = np.maximum(abs(values), max(FLATTEST, 1e3 * EPS * size))
+        values = np.maximum(abs(values), max(floor, 10 * len(basis) * EPS * size))
         turned[:free, :free] = (vectors * values).dot(vectors.T)
     if 0 < free < len(basis):
         # Coupling to a flat direction is cut, as it would take a huge curvature to offset it.
@@ -58,4 +54,6 @@ def make_convex(hessian: Vector, active: Vector) -> tuple[Vector, bool]:
 
 
 def eigen(matrix: Vector) -> tuple[Vector, Vector]:
-    return (lapack.dsyev if len(matrix) < 30 else lapack.dsyevd)(matrix.T)[:2]
+    """Rising eigenvalues, and their vectors. All are NaN if LAPACK's iteration fails."""
+    values, vectors, failed = (lapack.dsyev if len(matrix) < 30 else lapack.dsyevd)(matrix.T)
+    return (values * np.nan, vectors * np.nan) if failed else (values, vectors)

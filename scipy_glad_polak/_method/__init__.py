@@ -1,1 +1,1 @@
-"""Stage 3: Glad and Polak's method. Numbers in brackets are the paper's equations."""
+"""Stage 5: Glad and Polak's method, and the verdict on the point that it reaches."""

@@ -1,123 +1,209 @@
-"""Leave a Kuhn-Tucker point that is not a minimum."""
+"""The Lagrangian's true curvature along the active rows, and the way off a saddle."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Mask, Vector, irregular, largest, peak
+from .._derivatives.hessians import GradientNear
 from .._linalg.convexify import eigen
-from .._problem.hessians import GradientNear
-from .keep_feasible import evaluate_inside
+from .iterate import Iterate
+from .oracle import SLACK, Oracle
 from .penalty import with_multipliers
-from .run import Run
-from .search import Found, noise_in_f
 from .step import Step
 
 Operator = Callable[[Vector], Vector]
-EXACT_PRODUCTS = 40
+GIVEN_PRODUCTS = 40
 DIFFERENCED_PRODUCTS = 8  # each costs a gradient
+MEASURED_PRODUCTS = 60  # when the verdict or the next step depends on them
+NEGLIGIBLE = 1e-6  # a multiplier or a curvature, as a share of the largest
+STRETCHES = (1.0, 30.0, 1000.0)  # of the probes; flat directions are measured again with longer
+RESOLVED = 1e-13
+OFF_THE_CORNER = 1e-3
+FLAT = 1e-4  # a curvature below this share of the largest is drowned by that one's error
 
 
-def leave_saddle(run: Run, step: Step) -> Found | None:
-    """F at a lower point along a direction of negative curvature, if there is one."""
-    point, rows, y = run.point, run.rows, run.multipliers
-    strong = y > rows.least_multiplier + 1e-6 * largest(point.gradient)
-    is_exact = run.model.learned is None
-    if is_exact and not step.quadratic.is_modified and not np.count_nonzero(y * ~strong):
+class Curvature(NamedTuple):
+    """Orthonormal directions, as rows, and the Hessian's product with each."""
+
+    basis: Vector
+    images: Vector
+
+    def diagonalised(self) -> tuple[Vector, Curvature]:
+        values, vectors = eigen(self.basis.dot(self.images.T))
+        return values, Curvature(vectors.T.dot(self.basis), vectors.T.dot(self.images))
+
+    def unresolved_gain(self, residual: Vector) -> float:
+        """The gain over one unit along the directions whose curvature rounding hides."""
+        values = abs(np.add.reduce(self.basis * self.images, 1))
+        slopes = abs(self.basis.dot(residual))
+        return float(slopes.dot(values < RESOLVED * largest(values)))
+
+
+def lanczos(
+    product: Operator, project: Operator, start: Vector, most: int, stops_if_negative: bool
+) -> Curvature:
+    """Explore the range of `project` from `start`, until it or the products run out."""
+    n = len(start)
+    found, vector = Curvature(np.zeros((0, n)), np.zeros((0, n))), start
+    for k in range(most):
+        fresh = _orthogonalised(vector, found.basis, project)
+        if fresh is None and not stops_if_negative:
+            fresh = _orthogonalised(irregular(n, k + 1), found.basis, project)
+        if fresh is None or not math.isfinite(largest(vector := product(fresh))):
+            break
+        found = Curvature(np.vstack((found.basis, fresh)), np.vstack((found.images, vector)))
+        if stops_if_negative and _is_negative(found.diagonalised()[0]):
+            break
+    return found
+
+
+def _orthogonalised(vector: Vector, basis: Vector, project: Operator) -> Vector | None:
+    scale = largest(vector)
+    for _ in range(2):
+        vector = project(vector - basis.dot(vector).dot(basis))
+    return vector / math.sqrt(vector.dot(vector)) if largest(vector) > 1e-5 * scale else None
+
+
+def _is_negative(values: Vector) -> bool:
+    return len(values) > 0 and values[0] < -NEGLIGIBLE * max(values[-1], 1e-2)
+
+
+def _differenced_product(oracle: Oracle, iterate: Iterate, stretch: float = 1.0) -> Operator:
+    scaling = iterate.point.scaling
+    held = held_variables(oracle, iterate)
+    near = GradientNear(oracle.jacobians, iterate.sample, iterate.weights(), stretch, held)
+    unit = scaling.unit * ~held
+    return lambda v: near.product(v * unit) * unit / scaling.objective
+
+
+def held_variables(oracle: Oracle, iterate: Iterate) -> Mask:
+    rows, held = oracle.rows, np.zeros(oracle.rows.n, bool)
+    held[rows.bounded_variable[_firm_rows(oracle, iterate)[rows.general :]]] = True
+    return held
+
+
+def _firm_rows(oracle: Oracle, iterate: Iterate) -> Mask:
+    least = oracle.rows.least_multiplier + NEGLIGIBLE * largest(iterate.point.gradient)
+    return iterate.multipliers > least
+
+
+def measure(oracle: Oracle, iterate: Iterate) -> Curvature:
+    """The Hessian along the rows that hold firmly, from differences of the gradient."""
+    point = iterate.point
+    project = oracle.algebra.projector(point.jacobian, _firm_rows(oracle, iterate))
+    residual = point.gradient + point.transpose.dot(iterate.multipliers)
+    product = _differenced_product(oracle, iterate)
+    found = lanczos(product, project, residual, MEASURED_PRODUCTS, False)
+    count = len(found.basis)
+    for stretch in STRETCHES[1:]:
+        if not count:
+            break
+        values, part = Curvature(found.basis[:count], found.images[:count]).diagonalised()
+        order = abs(values).argsort()
+        found.basis[:count], found.images[:count] = part.basis[order], part.images[order]
+        count = int(np.count_nonzero(abs(values) < FLAT * largest(values)))
+        product = _differenced_product(oracle, iterate, stretch)
+        for k in range(count):
+            if math.isfinite(largest(image := product(found.basis[k]))):
+                found.images[k] = image
+    return found
+
+
+def leave_saddle(
+    oracle: Oracle, iterate: Iterate, step: Step, is_true: bool, path: list[Vector]
+) -> Iterate | None:
+    """A lower iterate along a direction of negative curvature, if there is one.
+
+    `is_true` says whether the step's Hessian is true here, rather than modelled.
+    """
+    point, y = iterate.point, iterate.multipliers
+    firm = _firm_rows(oracle, iterate)
+    if is_true and not step.is_modified and not np.count_nonzero(y * ~firm):
         return None
-    weak = (point.rows > -1e-6) & ~strong
-    product = step.hessian.dot if is_exact else _differenced_product(run)
-    is_in_doubt = is_exact or step.quadratic.is_modified or np.count_nonzero(weak)
+    weak = (point.rows > -SLACK) & ~firm
+    is_in_doubt = is_true or step.is_modified or np.count_nonzero(weak) or len(path) < 2
     for _ in range(5):
-        if is_in_doubt or len(run.visited) < 2:
-            project = run.algebra.projector(point.jacobian, strong)
-        elif (rest := _unexplored(run, strong)).size:
+        if is_in_doubt or type(point.jacobian) is not np.ndarray:
+            project = oracle.algebra.projector(point.jacobian, firm)
+        elif (rest := _unexplored(iterate, firm, path)).size:
             project = rest.dot(rest.T).dot
         else:
             return None
-        most = EXACT_PRODUCTS if is_exact else DIFFERENCED_PRODUCTS
-        found = _lowest_curvature(product, project, rows.n, most)
-        if found is None:
+        product = step.hessian.dot if is_true else _differenced_product(oracle, iterate)
+        most = GIVEN_PRODUCTS if is_true else DIFFERENCED_PRODUCTS
+        found = lanczos(product, project, irregular(len(point.x)), most, True)
+        if not len(found.basis):
             return None
-        direction, curvature = found
+        values, found = found.diagonalised()
+        if not _is_negative(values):
+            return None
+        size = largest(found.basis[0])
+        direction = found.basis[0] / size
         # A row that is active at no cost still blocks one of the two senses.
         push = point.jacobian.dot(direction) * weak
         if np.maximum(push, 0).sum() > np.maximum(-push, 0).sum():
             direction, push = -direction, -push
-        blocking: Mask = push > 1e-6
+        blocking: Mask = push > SLACK
         if not blocking.any():
-            return _descend(run, direction, curvature)
-        strong, weak = strong | blocking, weak & ~blocking
+            return _descend(oracle, iterate, direction, values.item(0) / size**2)
+        firm, weak = firm | blocking, weak & ~blocking
     return None
 
 
-def _differenced_product(run: Run) -> Operator:
-    scaling = run.scaling
-    near: GradientNear | None = None  # usually no product is asked for
+def leave_corner(oracle: Oracle, iterate: Iterate) -> Iterate | None:
+    """A lower iterate off several bounds at once, which differences along each cannot see.
 
-    def product(v: Vector) -> Vector:
-        nonlocal near
-        near = near or GradientNear(run.problem, run.sample, run.weights())
-        return near.product(v * scaling.unit) * scaling.unit / scaling.objective
+    A product of powers is flat along every edge from the origin.
+    """
+    here, problem, y = iterate.point, oracle.problem, iterate.multipliers
+    inward = np.subtract(
+        here.sample.x == problem.lower, here.sample.x == problem.upper, dtype=float
+    )
+    if oracle.jacobians.are_exact or np.count_nonzero(inward) < 2:
+        return None
+    general = y * (np.arange(len(y)) < oracle.rows.general)
+    wanted = with_multipliers(here, general, iterate.c) - 10 * oracle.noise_in_f(here, y)
+    trial = oracle.evaluate(here, here.x + OFF_THE_CORNER * inward)
+    there = (
+        oracle.differentiate(trial)
+        if with_multipliers(trial, general, iterate.c) < wanted
+        else None
+    )
+    return None if there is None else iterate.at(there.sample)
 
-    return product
 
-
-def _unexplored(run: Run, active: Mask) -> Vector:
+def _unexplored(iterate: Iterate, active: Mask, path: list[Vector]) -> Vector:
     """A basis of the directions along the active rows that the steps have not spanned.
 
     Descent ends at a saddle only when a symmetry keeps every step off the way down. So the
     directions that it did take need no check, and usually none is left.
     """
-    moves = (np.array(run.visited) - run.sample.x) / run.scaling.unit
-    taken = np.concatenate((moves, 100 * run.point.jacobian[active]))
+    point = iterate.point
+    moves = (np.array(path) - point.sample.x) / point.scaling.unit
+    taken = np.concatenate((moves, 100 * point.jacobian[active]))
     values, vectors = eigen(taken.T.dot(taken))
     return vectors[:, : values.searchsorted(1e-8)]
 
 
-def _lowest_curvature(
-    product: Operator, project: Operator, n: int, most: int
-) -> tuple[Vector, float] | None:
-    """Lanczos's method, until it finds clearly negative curvature."""
-    basis, images = np.zeros((0, n)), np.zeros((0, n))
-    vector = irregular(n)
-    for _ in range(most):
-        scale = largest(vector)
-        for _ in range(2):
-            vector = project(vector - basis.dot(vector).dot(basis))
-        if not largest(vector) > 1e-5 * scale:
-            break
-        vector = vector / math.sqrt(vector.dot(vector))
-        image = product(vector)
-        if not math.isfinite(largest(image)):
-            break
-        basis, images = np.vstack((basis, vector)), np.vstack((images, image))
-        values, vectors = eigen(basis.dot(images.T))
-        if values[0] < -1e-6 * max(values[-1], 1e-2):
-            direction = vectors[:, 0].dot(basis)
-            size = largest(direction)
-            return direction / size, float(values[0]) / size**2
-        vector = image
-    return None
-
-
-def _descend(run: Run, direction: Vector, curvature: float) -> Found | None:
+def _descend(
+    oracle: Oracle, iterate: Iterate, direction: Vector, curvature: float
+) -> Iterate | None:
     """Along such a direction F bends as the Lagrangian does, so F can accept the step."""
-    here, c, y = run.point, run.c, run.multipliers
-    value, noise = run.penalty().value(c), noise_in_f(run, y)
+    here, c, y = iterate.point, iterate.c, iterate.multipliers
+    value, noise = oracle.penalty(iterate).value(c), oracle.noise_in_f(here, y)
     # Go no further than the first inactive row.
     push = here.jacobian.dot(direction)
-    alpha = 1 / max(1.0, peak(push / -np.minimum(here.rows, -1e-6) * (push > 1e-6)))
-    while (wanted := -0.05 * alpha**2 * curvature) > 10 * noise and alpha > 1e-5:
-        trial = evaluate_inside(run, here.x + alpha * direction)
-        hopeful = with_multipliers(trial, y, c, run.rows.equalities) < value - wanted
-        if hopeful and math.isfinite(trial.f) and run.scaling.differentiate(trial):
-            there = run.penalty_at(trial)
-            if there.value(c) < value - wanted:
-                run.recent = []
-                return Found(there, True)
+    alpha = 1 / max(1.0, peak(push / -np.minimum(here.rows, -SLACK) * (push > SLACK)))
+    while (wanted := -0.05 * alpha**2 * curvature) > 10 * noise and alpha > 10 * SLACK:
+        trial = oracle.evaluate(here, here.x + alpha * direction)
+        if with_multipliers(trial, y, c) < value - wanted:
+            there = oracle.differentiate(trial)
+            if there is not None and oracle.penalty(iterate, there).value(c) < value - wanted:
+                return iterate.at(there.sample)
         alpha /= 3
     return None

@@ -4,48 +4,57 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Vector
+from .._arrays import EPS, Vector
+from .iterate import Iterate
+from .oracle import Oracle
 from .penalty import Penalty, SecondOrder, exact_second_order, penalty_test
-from .run import Run
 from .step import Step
 
 HIGHEST_PENALTY = 1e12
+MOST_GROWTH = 1e6  # of c for one step; a step that needs more is a bad step
 ROUNDING = 1e-22  # |r|^2 below which t shows only rounding errors
+DESCENT = 0.1  # the slope of F must be this share of the QP's
 
 
-def raise_penalty(run: Run, penalty: Penalty, step: Step) -> float | None:
-    """Raise `run.c` as far as needed. Returns the slope of F along the step, if it is downhill."""
+def raise_penalty(
+    oracle: Oracle, iterate: Iterate, penalty: Penalty, step: Step
+) -> tuple[float, float] | None:
+    """The least c that serves and the slope of F along the step, if any c makes it descend."""
     # The step's Hessian stands in for hess L, and the other term, of second order, is dropped:
     # exact terms cost two more Hessians, or their differences.
     second_order: SecondOrder = lambda v, w: step.hessian.dot(v)  # noqa: E731
-    if run.uses_exact_terms:
-        second_order = exact_second_order(run.hessians, run.scaling, penalty, "forward")
-    c, d = run.c, step.direction
+    growth = 2
+    if iterate.has_exact_slope:  # each c may then cost gradients
+        second_order, growth = exact_second_order(oracle.hessians, penalty, "forward"), 16
+    c, d = iterate.c, step.direction
     gradient = penalty.gradient(c, second_order)
-    while _fails_test(run, gradient, penalty.residual(c), c):
+    while _fails_test(oracle, penalty, gradient, c):
         if c > HIGHEST_PENALTY:
             return None
-        c *= 2
+        c *= growth
         gradient = penalty.gradient(c, second_order)
-    run.set_penalty(c)
 
     # The paper's step descends for any c; a QP's step does so only once c is large enough.
     curvature = -float(d.dot(step.residual))  # d'Bd
-    while not (slope := float(gradient.dot(d))) <= -0.1 * max(curvature, 0.0):
+    highest = min(MOST_GROWTH * c, HIGHEST_PENALTY)
+    while not (slope := float(gradient.dot(d))) <= -DESCENT * max(curvature, 0.0):
         r = penalty.residual(c)
-        if abs(slope) < 1e-16 or r.dot(r) < ROUNDING:
-            return min(slope, 0.0)
-        if c > min(1e6 * run.c, HIGHEST_PENALTY):
+        if abs(slope) < EPS or r.dot(r) < ROUNDING:
+            return c, slope if slope < 0 else 0.0
+        if c > highest:
             return None
-        c *= 4
+        c *= 2 * growth
         gradient = penalty.gradient(c, second_order)
-    run.set_penalty(c)
-    return slope
+    return c, slope
 
 
-def _fails_test(run: Run, gradient: Vector, r: Vector, c: float) -> bool:
+def _fails_test(oracle: Oracle, penalty: Penalty, gradient: Vector, c: float) -> bool:
     """Whether t > 0, with grad F projected on the bounds, which no step may leave."""
-    if run.rows.general < run.rows.count:
-        x, scaling = run.point.x, run.scaling
-        gradient = np.minimum(np.maximum(gradient, x - scaling.upper), x - scaling.lower)
-    return penalty_test(gradient, r, c) > 0 and r.dot(r) > ROUNDING
+    r = penalty.residual(c)
+    if not r.dot(r) > ROUNDING:
+        return False
+    if oracle.rows.general < oracle.rows.count:
+        problem, x, unit = oracle.problem, penalty.point.sample.x, penalty.point.scaling.unit
+        lowest, highest = (x - problem.upper) / unit, (x - problem.lower) / unit
+        gradient = np.minimum(np.maximum(gradient, lowest), highest)
+    return penalty_test(gradient, r, c) > 0

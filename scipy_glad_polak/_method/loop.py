@@ -2,73 +2,189 @@
 
 from __future__ import annotations
 
-from .._arrays import largest
-from .curvature import leave_saddle
+from typing import NoReturn
+
+import numpy as np
+
+from .._arrays import Mask, Vector, largest
+from .._derivatives.hessian_model import HessianModel
+from .._derivatives.roughness import is_rough
+from .._problem.sample import Sample
+from .._scaling.scaling import Point, scaling_at
+from .._status import Status, Stop
+from .certificate import passes_first_order, succeed_unless_saddle
 from .descent import raise_penalty
-from .penalty import Penalty
-from .recovery import Recovery, sharpen_derivatives
-from .run import Run
+from .iterate import Iterate
+from .journal import Journal
+from .oracle import Oracle
+from .progress import Progress, Trouble
+from .recovery import Recovery
 from .search import Found, search
-from .start import start
-from .step import Step, qp_step, still_holds
-from .stopping import is_solution
+from .start import checked_for_noise, first_sample, fresh_iterate, off_singular_bounds, with_units
+from .step import Step, qp_step
+from .warm_start import recall
 
-FORWARD_DIFFERENCES_UNTIL = 1e-6  # the length of step at which their error begins to matter
+ACCURATE_BELOW = 1e-4  # the length of step at which the bias of forward differences matters
+SHORT_STEP = 0.01  # over which a smooth function is close to a parabola
+UNMOVED = 0.01  # in units
+UNCHANGED = 0.3
+GOOD_STEP = 1e-6  # a shorter step is no progress
 
 
-def minimise(run: Run) -> None:
-    """Iterate until the point is a minimum. Every other end raises `Stop`."""
-    if not run.has_begun:
-        start(run)  # Step 0
-    recovery = Recovery(run)
+def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
+    """Iterate until `Stop` says how the solve ends."""
+    iterate = journal.latest or _start(oracle, model, journal)  # Step 0
+    recovery = Recovery(oracle, model, journal)
+    progress = Progress(min(oracle.rows.n, 1000) if oracle.hessians.any_missing else 0)
+    step: Step | None = None
+    before: Sample | None = None
+    first = iterate.sample.x
     while True:
-        step, is_solved = _step_or_solution(run)
-        found: Found | None = None
-        if step is not None and is_solved:  # Step 3: stop, unless this is a saddle
-            found = leave_saddle(run, step)
-            if found is None:
-                return
-        run.check_limits()
-        if step is not None and found is None:
-            penalty = run.penalty()
-            slope = raise_penalty(run, penalty, step)  # Steps 1 and 2: raise c while t > 0
-            if slope is not None:
-                found = search(run, penalty, step, slope)  # Step 3: one step down F
-        if step is None or found is None:
-            recovery.after_failure()
-        else:
-            _move(run, step, found.penalty)
-            recovery.after_step(step, found.fell)
+        iterate, step, is_stationary = _step_or_solution(oracle, model, journal.note(iterate), step)
+        if step is not None and is_stationary:  # Step 3: stop, unless this is a saddle
+            checked = checked_for_noise(oracle.jacobians, iterate.sample)
+            if checked is not iterate.sample:
+                iterate = iterate.at(checked)
+            else:
+                iterate = recovery.in_new_units(iterate, _unsettled(iterate, before, first)) or (
+                    succeed_unless_saddle(oracle, journal, iterate, step, not model.is_learned)
+                )
+            step = None
+            continue
+        journal.check_limit()
+        found = Found(None)
+        if step is not None:
+            penalty = oracle.penalty(iterate)
+            descent = raise_penalty(oracle, iterate, penalty, step)  # Steps 1 and 2
+            if descent is not None:
+                if descent[0] != iterate.c:
+                    iterate = iterate._replace(c=descent[0], recent=())
+                multiple = progress.extrapolation(step)
+                found = search(oracle, iterate, penalty, step, descent[1], multiple)  # Step 3
+        if found.refused is not None:
+            model.learn(
+                iterate.sample, found.refused.sample, iterate.weights(), iterate.point.scaling.unit
+            )
+        if step is None or found.iterate is None:
+            iterate, step = recovery.after_failure(iterate, step is None or step.is_relaxed), None
+            continue
+
+        length = largest(found.iterate.point.x - iterate.point.x)
+        journal.record(iterate, found.iterate)
+        before = iterate.sample
+        is_uneven = (
+            length < SHORT_STEP
+            and step.error > 1e-4
+            and _is_rough(oracle, iterate, found.refused or found.iterate.point)
+        )
+        trouble = progress.trouble(
+            step, length, found.iterate.point.violation, found.fell, is_uneven
+        )
+        iterate = _updated(oracle, model, journal.nit, step, found.iterate, length)
+        if found.fell and length > max(GOOD_STEP, oracle.options.xtol):
+            iterate = recovery.after_progress(iterate)
+        if length > 1e-3 and journal.has_run_away():
+            # Only a feasible point is evidence of an unbounded problem, so go and find one.
+            while journal.has_run_away():
+                restored = recovery.restore(iterate)
+                if restored is None:
+                    raise Stop(Status.UNBOUNDED)
+                iterate = journal.note(restored)
+        elif trouble is Trouble.ROUGH:
+            iterate = recovery.examine_roughness(iterate, max(2 * length, 1e-5)) or iterate
+        elif trouble is Trouble.IDLE or length < oracle.options.xtol:
+            iterate = recovery.after_failure(iterate)
+        elif trouble is Trouble.BLOCKED:
+            iterate = recovery.restore(iterate) or iterate
+            progress.reset()
+        elif trouble is Trouble.SLOW:
+            iterate = recovery.after_slow_steps(iterate)
+            progress.reset()
+        if step.is_relaxed or iterate.point is not found.iterate.point:
+            step = None
 
 
-def _step_or_solution(run: Run) -> tuple[Step | None, bool]:
-    """A QP's step, and whether its multipliers show that the current point is a solution."""
-    # The last QP's multipliers usually show it, which saves a QP.
-    step, run.last_step = run.last_step, None
-    is_solved = step is not None and is_solution(run, step) and still_holds(run, step)
-    if not is_solved:
-        step = qp_step(run)
-        is_solved = step is not None and is_solution(run, step)
-    if is_solved and not run.problem.differences.are_trusted_at(run.sample.x):
-        sharpen_derivatives(run)
-        return _step_or_solution(run)
-    return step, is_solved
+def _start(oracle: Oracle, model: HessianModel, journal: Journal) -> Iterate:
+    jacobians, options = oracle.jacobians, oracle.options
+    sample = checked_for_noise(jacobians, first_sample(jacobians, options.tolerance))
+    sample = with_units(jacobians, sample) or sample
+    if options.warm_start is not None:
+        return recall(oracle, model, sample, options.warm_start)
+    c = float(options.initial_constr_penalty)
+    iterate = journal.note(fresh_iterate(oracle, model, sample, c))
+    if oracle.problem.has_bounds and options.maxiter >= 1:
+        inside = off_singular_bounds(jacobians, sample)
+        if inside is not sample:
+            return fresh_iterate(oracle, model, inside, c)
+    return iterate
 
 
-def _move(run: Run, step: Step, accepted: Penalty) -> None:
-    """Go to the accepted point, and keep the model, the units and the differences up to date."""
-    old, new, scaling = run.point, accepted.point, run.scaling
-    run.advance(new, accepted.solve)
-    if step.relaxation is None:
-        run.last_step = step
-    else:  # its multipliers belong to other constraints
-        run.guess_multipliers()
-    run.model.learn(old.sample, new.sample, run.weights(), scaling)
-    if run.step_size > 1 or abs(new.f - old.f) > 100 or run.nit % 6 == 0:
+def _step_or_solution(
+    oracle: Oracle, model: HessianModel, iterate: Iterate, last: Step | None
+) -> tuple[Iterate, Step | None, bool]:
+    """A QP's step, and whether its multipliers pass the first-order test."""
+    # The last QP's multipliers usually do, which saves a QP, if its Hessian holds here too.
+    sample = iterate.sample
+    if not np.count_nonzero(iterate.point.gradient) and last is not None and sample.is_accurate:
+        idle = iterate._replace(multipliers=0 * iterate.multipliers)  # as for a system of equations
+        if passes_first_order(oracle, idle):
+            return idle, last, True
+    if (
+        last is not None
+        and (last.size < 1e-3 or model.is_learned)
+        and sample.is_accurate
+        and passes_first_order(oracle, iterate)
+    ):
+        return iterate, last, True
+    hessian = iterate.point.scaling.hessian(model.at(sample, iterate.weights()))
+    step = qp_step(oracle, iterate, hessian)
+    if step is None:
+        return iterate, None, False
+    iterate = iterate._replace(multipliers=step.multipliers)
+    if not sample.is_accurate:
+        if step.size > ACCURATE_BELOW and step.error > oracle.options.tolerance:
+            return iterate, step, False
+        return _step_or_solution(oracle, model, iterate.at(oracle.jacobians.accurate(sample)), None)
+    return iterate, step, passes_first_order(oracle, iterate)
+
+
+def _is_rough(oracle: Oracle, iterate: Iterate, there: Point) -> bool:
+    noise = oracle.noise_in_f(iterate.point, iterate.multipliers) * there.scaling.objective
+    return is_rough(iterate.sample, there.sample, iterate.weights(), noise)
+
+
+def _unsettled(iterate: Iterate, before: Sample | None, first: Vector) -> Mask:
+    """The variables whose slopes nothing balances, and which the steps left as they were.
+
+    Their units may be far too small, so that a slope that matters looks like none.
+    """
+    weights, jacobian = iterate.weights(), iterate.sample.jacobian
+    residual = jacobian.T.dot(weights)
+    weights[0] = 0.0
+    is_unsettled = abs(jacobian).T.dot(abs(weights)) <= abs(residual)
+    if before is not None and np.count_nonzero(is_unsettled):
+        weights[0] = 1.0
+        is_same = abs(residual - before.jacobian.T.dot(weights)) <= UNCHANGED * abs(residual)
+        travel = abs(iterate.sample.x - first) / iterate.point.scaling.unit
+        is_unsettled &= is_same | (travel < UNMOVED)
+    return is_unsettled
+
+
+def _updated(
+    oracle: Oracle, model: HessianModel, nit: int, step: Step, iterate: Iterate, length: float
+) -> Iterate:
+    """Keep the multipliers, the model and the units up to date after a step."""
+    old, new, scaling = step.origin, iterate.point, step.origin.scaling
+    if step.is_relaxed:  # its multipliers belong to other constraints
+        iterate = oracle.with_guessed_multipliers(iterate)
+    if model.is_learned:
+        model.learn(old.sample, new.sample, iterate.weights(), scaling.unit)
+    if length > 1 or abs(new.f - old.f) > 100 or nit % 6 == 0:
         # Near an unconstrained minimum the gradient vanishes, and curvature gives f its size.
-        bend = largest(new.gradient - old.gradient) / max(run.step_size, 1e-12)
-        run.bend = scaling.objective * max(bend, min(1.0, 1e-2 * largest(step.hessian.diagonal())))
-        if scaling.has_drifted(new, run.bend):
-            run.rescale()
-    if run.problem.differences.is_forward and run.step_size < FORWARD_DIFFERENCES_UNTIL:
-        sharpen_derivatives(run)
+        secant = largest(new.gradient - old.gradient) / max(length, 1e-12)
+        curvature = scaling.objective * max(
+            secant, min(1.0, 1e-2 * largest(step.hessian.diagonal()))
+        )
+        if new.has_drifted(curvature):
+            return iterate.at(new.sample, scaling_at(oracle.jacobians, new.sample, curvature))
+    return iterate

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Vector
-from .._problem.hessians import Hessians
-from .._problem.scaling import Point, Scaling
+from .._derivatives.hessians import Hessians
+from .._scaling.scaling import Point
 
 Solve = Callable[[Vector], Vector]
 # (v, w) -> hess L v + (sum_j w_j hess row_j) grad L: all the second derivatives that grad F needs.
@@ -30,9 +30,9 @@ def augmented_lagrangian(f: float, multipliers: Vector, r: Vector, c: float) -> 
     return f + float(multipliers.dot(r)) + c / 2 * float(r.dot(r))
 
 
-def with_multipliers(point: Point, multipliers: Vector, c: float, equalities: int) -> float:
+def with_multipliers(point: Point, multipliers: Vector, c: float) -> float:
     """(14) with given multipliers in place of (7): an estimate of F that needs no derivatives."""
-    r = residual(point.rows, multipliers, c, equalities)
+    r = residual(point.rows, multipliers, c, point.scaling.rows.equalities)
     return augmented_lagrangian(point.f, multipliers, r, c)
 
 
@@ -44,10 +44,11 @@ class Penalty:
     singular, so F stays defined where Assumption 2 fails.
     """
 
-    def __init__(self, point: Point, equalities: int, solve: Solve, pull: Vector | float) -> None:
-        self.point, self.equalities, self.solve = point, equalities, solve
+    def __init__(self, point: Point, solve: Solve, pull: Vector | float) -> None:
+        self.point, self.equalities, self.solve = point, point.scaling.rows.equalities, solve
         self.multipliers = solve(pull - point.jacobian.dot(point.gradient))  # (7)
         self._c = 0.0
+        self._bent: tuple[SecondOrder, Vector, Vector] | None = None
 
     def residual(self, c: float) -> Vector:
         if c != self._c:
@@ -67,13 +68,14 @@ class Penalty:
         if self.equalities < len(r):
             weights -= point.slacks * y * (w + w)
         first_order = point.gradient + point.transpose.dot(weights)
-        return first_order - second_order(point.transpose.dot(w), w)
+        if self._bent is None or self._bent[0] is not second_order or self._bent[1] is not r:
+            self._bent = second_order, r, second_order(point.transpose.dot(w), w)
+        return first_order - self._bent[2]
 
 
-def exact_second_order(
-    hessians: Hessians, scaling: Scaling, penalty: Penalty, method: str
-) -> SecondOrder:
+def exact_second_order(hessians: Hessians, penalty: Penalty, method: str) -> SecondOrder:
     """The second derivatives in (21): the user's where given, and numdifftools' elsewhere."""
+    scaling = penalty.point.scaling
 
     def product(weights: Vector, v: Vector) -> Vector:
         image = hessians.product(penalty.point.sample, weights, v * scaling.unit, method)

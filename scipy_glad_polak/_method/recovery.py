@@ -6,168 +6,164 @@ import math
 
 import numpy as np
 
-from .._arrays import Vector, peak
-from .._problem.noise import measure_noise
+from .._arrays import Mask, Vector, entries, largest
+from .._derivatives.hessian_model import HessianModel
+from .._derivatives.noise import calibrate
+from .._derivatives.roughness import find_roughness
 from .._problem.sample import Sample
-from .._problem.units import find_least_units
+from .._scaling.scaling import scaling_at
 from .._status import Status, Stop
-from .progress import Progress, Trouble
-from .restoration import restore
-from .run import FIRST_RADIUS, RHO, Run
-from .step import Step
-from .stopping import has_run_away, is_nearly_feasible
+from .certificate import newton_test
+from .iterate import FIRST_RADIUS, RHO, Iterate
+from .journal import Journal
+from .kinks import follow_kinks
+from .oracle import Oracle
+from .restoration import is_nearly_feasible, restore
+from .start import fresh_iterate, with_units
 
 PAPERS_RHO = 1e-10
+MOST_RESTORATIONS = 12
 FUTILE_WINDOWS = 3
-
-
-def sharpen_derivatives(run: Run, may_rescale: bool = True) -> None:
-    """Measure the noise here, and difference more accurately from now on."""
-    run.problem.differences.refine(run.sample)
-    run.gradient_noise = 0.0
-    variation = run.problem.differences.objective_variation
-    run.bend = max(run.bend, 0.01 * variation)
-    run.go_to(run.sample)
-    if may_rescale and run.scaling.has_drifted(run.point, run.bend):
-        run.rescale()
-        if not run.nit:  # the first model was sized by a gradient that was all error
-            run.forget_curvature()
-    run.model.seen_curvature = run.model.seen_curvature or variation
+FUTILE = 1e-4  # the relative fall in f that a window of slow steps must bring
 
 
 class Recovery:
-    def __init__(self, run: Run) -> None:
-        self.run, self.progress = run, Progress(run)
-        self.tried = self.restarts = self.futile = 0
-        self.f_before = math.inf
+    """Each remedy gives a new iterate, or None if it does not apply.
 
-    def after_step(self, step: Step, fell: bool) -> None:
-        run, trouble = self.run, self.progress.trouble(step, fell)
-        if run.scaling is not run.first_scaling and run.step_size > 1e-3:  # else it is not far
-            # Only a feasible point is evidence of an unbounded problem, so go and find one.
-            while has_run_away(run):
-                if not self._restore():
-                    raise Stop(Status.UNBOUNDED)
-        if self.tried and fell and run.step_size > max(1e-6, run.options.xtol):
-            self.tried, run.has_stalled, run.rho = 0, False, RHO
-        if trouble is Trouble.IDLE or run.step_size < run.options.xtol:
-            self.after_failure()
-        elif trouble is Trouble.BLOCKED and not self._restore():
-            self.progress.blocked = 0
-        elif trouble is Trouble.SLOW:
-            self._refresh()
+    It ends: the list is tried once between two steps that lower F, and those count as iterations.
+    """
 
-    def after_failure(self) -> None:
-        """Apply the next remedy that fits. A good step starts the list again."""
-        remedies = (
+    def __init__(self, oracle: Oracle, model: HessianModel, journal: Journal) -> None:
+        self._oracle, self._model, self._journal = oracle, model, journal
+        self._remedies = (
             self._retry,
             self._sharpen,
-            self._use_exact_terms,
-            self._be_exact,
-            self._settle,
-            self._restore,
+            self._calibrate,
+            self._restore_if_blocked,
+            self.examine_roughness,
+            self.in_new_units,
+            self._measure_curvature,
+            self._use_exact_slope,
+            self._use_papers_f,
+            self.restore,
             self._start_afresh,
+            self._measure_curvature,
         )
-        self.progress.idle, self.run.has_struggled = 0, True
-        while self.tried < len(remedies):
-            self.tried += 1
-            if remedies[self.tried - 1]():
-                return
+        self._tried = self._restorations = self._futile = 0
+        self._f_before = math.inf
+        self._last_step_was_relaxed = False
+        self._units_at: Vector | None = None
+
+    def after_progress(self, iterate: Iterate) -> Iterate:
+        """A good step starts the list again."""
+        self._tried = 0
+        return iterate if iterate.rho == RHO else iterate._replace(rho=RHO, solve=None, recent=())
+
+    def after_failure(self, iterate: Iterate, is_relaxed: bool = False) -> Iterate:
+        self._last_step_was_relaxed = is_relaxed
+        while self._tried < len(self._remedies):
+            self._tried += 1
+            remedied = self._remedies[self._tried - 1](iterate)
+            if remedied is not None:
+                return remedied
         raise Stop(Status.STALLED)
 
-    def _retry(self) -> bool:
-        """A quasi-Newton model has learnt from the refused point."""
-        return self.run.model.learned is not None
-
-    def _sharpen(self) -> bool:
-        if self.run.problem.differences.are_trusted_at(self.run.sample.x):
-            return False
-        sharpen_derivatives(self.run)
-        return True
-
-    def _use_exact_terms(self) -> bool:
-        self.run.uses_exact_terms = True
-        return True
-
-    def _be_exact(self) -> bool:
-        """Use the paper's own F, with exact second-order terms."""
-        run = self.run
-        run.rho, run.radius = PAPERS_RHO, FIRST_RADIUS
-        run.go_to(run.sample)
-        run.model.make_exact(run.sample, run.weights())
-        return True
-
-    def _settle(self) -> bool:
-        """Find what accuracy the noise allows, and from now on ask for no more."""
-        run = self.run
-        if run.point.violation > 1e-3:
-            return False
-        sharpen_derivatives(run)
-        if run.sample.given:
-            run.gradient_noise = _noise_in_given_gradient(run)
-        if run.model.learned is not None and not run.model.seen_curvature > 0:
-            # The start was already stationary, so no step has shown the size of f.
-            run.bend = run.model.seen_curvature = run.measured_curvature(run.weights())
-            run.rescale()
-        run.has_stalled = True
-        return True
-
-    def _restore(self) -> bool:
-        run = self.run
-        if is_nearly_feasible(run):
-            return False
-        run.has_struggled = True
-        restore(run, may_retreat=self.restarts < 8)
-        self.restarts += 1
-        # A higher c at each restart keeps F from leading back into the same trap.
-        self._restart(10.0 ** min(1 + self.restarts, 8))
-        run.guess_multipliers()
-        self.tried, run.has_stalled, run.rho = 0, False, RHO
-        return True
-
-    def _start_afresh(self) -> bool:
-        """Drop all that was inferred on the way: units, penalty and curvature."""
-        run = self.run
-        # Variables that have converged to zero look as if their units were tiny; they are not.
-        lowest = np.minimum(run.problem.least_unit, 1.0)
-        run.problem.least_unit = np.maximum(find_least_units(run.problem, run.sample), lowest)
-        run.rho, run.bend = RHO, min(run.bend, 0.01 * run.curvature_of_f())
-        self._restart(1.0)
-        run.guess_multipliers()
-        run.forget_curvature()
-        return True
-
-    def _refresh(self) -> None:
+    def after_slow_steps(self, iterate: Iterate) -> Iterate:
         """A penalty or a model that suited an earlier region can make every step short."""
-        run, f = self.run, self.run.sample.values.item(0)
-        is_futile = abs(f - self.f_before) <= 1e-4 * max(abs(f), 1e-4 * run.scaling.objective)
-        self.futile, self.f_before = self.futile + is_futile, f
-        if self.futile >= FUTILE_WINDOWS and not run.problem.is_sparse:
-            if not self._restore():
+        if (rescaled := self.in_new_units(iterate)) is not None:
+            return rescaled
+        f, size = iterate.sample.values.item(0), iterate.point.scaling.objective
+        self._futile += abs(f - self._f_before) <= FUTILE * max(abs(f), FUTILE * size)
+        self._f_before = f
+        if self._futile >= FUTILE_WINDOWS:
+            self._futile = 0
+            iterate = self._measure_curvature(iterate)
+            restored = self.restore(iterate)
+            if restored is None:
                 raise Stop(Status.STALLED)
-            self.futile = 0
-        run.has_stalled = run.has_struggled = True
-        self._restart(10.0 ** min(self.restarts, 8))
-        run.model.make_exact(run.sample, run.weights())
+            return restored
+        return self._measure_curvature(self._restarted(iterate, self._restorations))
 
-    def _restart(self, penalty_factor: float) -> None:
-        run, problem = self.run, self.run.problem
-        if peak(problem.least_unit) > 1:  # next to a pole, a variable can look huge when it is not
-            found = np.maximum(find_least_units(problem, run.sample), 1.0)
-            problem.least_unit = np.minimum(problem.least_unit, found)
-        run.rescale()
-        run.c, run.radius = run.options.initial_constr_penalty * penalty_factor, FIRST_RADIUS
-        self.progress.reset()
+    def _retry(self, iterate: Iterate) -> Iterate | None:
+        """A quasi-Newton model has learnt from the refused point."""
+        return iterate if self._model.is_learned and self._oracle.jacobians.are_exact else None
 
+    def _sharpen(self, iterate: Iterate) -> Iterate | None:
+        if iterate.sample.is_accurate:
+            return None
+        return iterate.at(self._oracle.jacobians.accurate(iterate.sample))
 
-def _noise_in_given_gradient(run: Run) -> Vector:
-    problem, weights = run.problem, run.weights()
+    def _calibrate(self, iterate: Iterate, jumps: Vector | None = None) -> Iterate | None:
+        oracle, before = self._oracle, iterate.point
+        if jumps is None and oracle.jacobians.is_calibrated_at(iterate.sample.x):
+            return None
+        iterate = iterate.at(calibrate(oracle.jacobians, iterate.sample, jumps))
+        change = largest(entries(iterate.point.jacobian - before.jacobian))
+        change += largest(iterate.point.gradient - before.gradient)
+        if change > 0.1 * largest(before.gradient) + 1e-3:  # all that was inferred came from noise
+            return self._start_afresh(iterate)
+        return iterate if change or jumps is not None or oracle.jacobians.is_noisy else None
 
-    def given_gradient(near: Sample) -> Vector:
-        if near.jacobian is None:
-            if not math.isfinite(near.values[0]):
-                return np.full(problem.n, np.nan)
-            problem.differentiate(near)
-        return problem.stack(problem.given_parts(near)).T.dot(weights)
+    def _restore_if_blocked(self, iterate: Iterate) -> Iterate | None:
+        return self.restore(iterate) if self._last_step_was_relaxed else None
 
-    return measure_noise(problem, run.sample, given_gradient, problem.n)
+    def examine_roughness(self, iterate: Iterate, span: float = 1e-4) -> Iterate | None:
+        oracle = self._oracle
+        found = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), span)
+        if found.jumps is not None:
+            return self._calibrate(iterate, found.jumps)
+        lower = follow_kinks(oracle, self._journal, iterate) if found.has_kink else None
+        return lower and self._fresh(oracle.jacobians.again(lower.sample))
+
+    def _use_exact_slope(self, iterate: Iterate) -> Iterate | None:
+        return iterate._replace(has_exact_slope=True)
+
+    def _measure_curvature(self, iterate: Iterate) -> Iterate:
+        iterate = self._calibrate(iterate) or iterate
+        return newton_test(self._oracle, self._model, self._journal, iterate)
+
+    def _use_papers_f(self, iterate: Iterate) -> Iterate | None:
+        iterate = iterate.at(iterate.sample)
+        return iterate._replace(rho=PAPERS_RHO, radius=FIRST_RADIUS, has_exact_slope=True)
+
+    def restore(self, iterate: Iterate) -> Iterate | None:
+        if is_nearly_feasible(self._oracle, iterate):
+            return None
+        if (rescaled := self.in_new_units(iterate)) is not None:
+            return rescaled
+        before = iterate.sample.x
+        iterate = restore(self._oracle, self._journal, iterate)
+        if self._journal.has_been_feasible() and self._restorations >= MOST_RESTORATIONS:
+            raise Stop(Status.STALLED)
+        self._restorations += 1
+        if iterate.sample.x is not before:
+            self._tried = 0
+        # A higher c at each restart keeps F from leading back into the same trap.
+        iterate = self._restarted(iterate, 1 + self._restorations)
+        return self._oracle.with_guessed_multipliers(iterate)
+
+    def _start_afresh(self, iterate: Iterate) -> Iterate:
+        """Drop all that was inferred on the way: units, penalty and curvature."""
+        return self.in_new_units(iterate) or self._fresh(iterate.sample)
+
+    def in_new_units(self, iterate: Iterate, suspects: Mask | None = None) -> Iterate | None:
+        """Start afresh if the units, of all variables or of the suspects, do not suit here."""
+        if iterate.sample.x is self._units_at:
+            return None
+        if suspects is None:
+            suspects, self._units_at = np.ones(self._oracle.rows.n, bool), iterate.sample.x
+        sample = with_units(self._oracle.jacobians, iterate.sample, suspects)
+        if sample is None:
+            return None
+        self._units_at = sample.x
+        return self._fresh(sample)
+
+    def _fresh(self, sample: Sample) -> Iterate:
+        c = float(self._oracle.options.initial_constr_penalty)
+        return fresh_iterate(self._oracle, self._model, sample, c)
+
+    def _restarted(self, iterate: Iterate, decades: int) -> Iterate:
+        oracle, sample = self._oracle, iterate.sample
+        iterate = iterate.at(sample, scaling_at(oracle.jacobians, sample))
+        c = oracle.options.initial_constr_penalty * 10.0 ** min(decades, 8)
+        return iterate._replace(c=c, radius=FIRST_RADIUS, rho=RHO)

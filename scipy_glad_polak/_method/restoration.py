@@ -7,67 +7,78 @@ import math
 import numpy as np
 
 from .._arrays import irregular, largest
-from .._problem.interior import off_the_bounds
-from .._problem.scaling import Point, Scaling
+from .._derivatives.hessian_model import HessianModel
+from .._derivatives.interior import off_the_bounds
+from .._derivatives.noise import calibrate
+from .._scaling.scaling import Point, Scaling, scaling_at
 from .._status import Status, Stop
-from .hessian_model import HessianModel
-from .keep_feasible import evaluate_inside
-from .run import Run
-from .stopping import is_nearly_feasible
+from .iterate import Iterate
+from .journal import Journal
+from .oracle import Oracle
+from .search import ARMIJO, widest_radius
+from .verdict import LOOSE, Evidence
 
+GOAL = 0.01  # of the squared violation
 NUDGES = (0.1, -1.0)
-PATIENCE = 15  # iterations in which a nudged start must overtake the point that it left
+PATIENCE = 15  # iterations in which the violation must fall, or a nudged start overtake
+STATIONARY = 1e-11  # the share of the squared violation that no step can gain at its minimum
+MOST_RESCALINGS = 50
 
 
-def restore(run: Run, may_retreat: bool) -> None:
-    """Move to a point of a tenth of the violation, or stop with the verdict "infeasible".
+def is_nearly_feasible(oracle: Oracle, iterate: Iterate) -> bool:
+    evidence = Evidence(oracle.jacobians, iterate.sample, np.zeros(oracle.rows.count))
+    return evidence.is_feasible(max(oracle.options.tolerance, LOOSE))
 
-    A problem that has had a feasible iterate is not infeasible, so then it goes back there.
+
+def restore(oracle: Oracle, journal: Journal, iterate: Iterate) -> Iterate:
+    """An iterate of a tenth of the violation. If there is none, the solve stops.
+
+    A problem that has had a feasible iterate is not infeasible, so then that one is returned.
     """
-    while True:
-        run.rescale()
-        goal = 0.01 * _squared_violation(run.point)
-        reached = _reduce(run, goal, stops_at_drift=True)
-        if reached <= goal or not run.scaling.has_drifted_besides_f(run.point):
+    jacobians = oracle.jacobians
+    for _ in range(MOST_RESCALINGS):
+        iterate = iterate.at(iterate.sample, scaling_at(jacobians, iterate.sample))
+        goal = GOAL * _squared_violation(iterate.point)
+        iterate = _reduce(oracle, journal, iterate, goal, stops_at_drift=True)
+        if _squared_violation(iterate.point) <= goal:
+            return iterate
+        if not iterate.point.has_drifted_besides_f():
             break
-    if reached > goal and run.has_been_feasible():
-        if not may_retreat:
-            raise Stop(Status.STALLED)
-        run.go_to(run.best())
-        return
+    if not jacobians.is_calibrated_at(iterate.sample.x):  # it may be noise, or its differences
+        iterate = iterate.at(calibrate(jacobians, iterate.sample))
+        iterate = _reduce(oracle, journal, iterate, goal)
+    if _squared_violation(iterate.point) <= goal or is_nearly_feasible(oracle, iterate):
+        return iterate
+    if journal.has_been_feasible():
+        return iterate.at(journal.best().sample)
+
     # A stationary violation may be a maximum, a saddle or a plateau; a nudge leaves all three.
     for seed, size in enumerate(NUDGES):
-        if reached <= goal or is_nearly_feasible(run):
-            return
-        stationary = run.point
-        move = size * irregular(run.rows.n, seed)
-        move = off_the_bounds(run.problem, run.sample.x, move, 0.1 * run.scaling.unit)
-        nudged = evaluate_inside(run, stationary.x + move)
-        if _is_usable(nudged) and run.scaling.differentiate(nudged):
-            run.go_to(nudged.sample)
-            again = _reduce(run, goal, to_beat=0.99 * reached)
-            if again < 0.99 * reached:
-                reached = again
-            else:
-                run.go_to(stationary.sample)
-    if reached > goal and not is_nearly_feasible(run):
-        _reduce_in_user_units(run)
-        if not is_nearly_feasible(run):
-            raise Stop(Status.INFEASIBLE)
+        point, to_beat = iterate.point, 0.99 * _squared_violation(iterate.point)
+        move = size * irregular(oracle.rows.n, seed)
+        move = off_the_bounds(oracle.problem, point.sample.x, move, 0.1 * point.scaling.unit)
+        nudged = oracle.differentiate(oracle.evaluate(point, point.x + move))
+        if nudged is not None:
+            again = _reduce(oracle, journal, iterate.at(nudged.sample), goal, to_beat)
+            if _squared_violation(again.point) < to_beat:
+                iterate = again
+        if _squared_violation(iterate.point) <= goal or is_nearly_feasible(oracle, iterate):
+            return iterate
+
+    iterate = journal.note(_reduce_in_user_units(oracle, journal, iterate))
+    if is_nearly_feasible(oracle, iterate):
+        return iterate
+    raise Stop(Status.INFEASIBLE)
 
 
-def _reduce_in_user_units(run: Run) -> None:
+def _reduce_in_user_units(oracle: Oracle, journal: Journal, iterate: Iterate) -> Iterate:
     """Users compare violations in their own units, so the point returned is least in those."""
-    scaling, general = run.scaling, run.rows.general
-    row_size = scaling.row_size.copy()
-    row_size[:general] = largest((row_size * (run.point.excess > 0))[:general])
-    run.rescale(Scaling(run.problem, scaling.unit, scaling.objective, row_size))
-    _reduce(run, 1e-24)
-    run.rescale(scaling)
-
-
-def _is_usable(point: Point) -> bool:
-    return math.isfinite(point.f + _squared_violation(point))
+    point, general = iterate.point, oracle.rows.general
+    scaling, row_size = point.scaling, point.scaling.row_size.copy()
+    row_size[:general] = largest((row_size * (point.excess > 0))[:general])
+    alike = Scaling(oracle.rows, scaling.unit, scaling.objective, row_size)
+    reached = _reduce(oracle, journal, iterate.at(point.sample, alike), 1e-24)
+    return iterate.at(reached.sample)
 
 
 def _squared_violation(point: Point) -> float:
@@ -75,24 +86,29 @@ def _squared_violation(point: Point) -> float:
 
 
 def _reduce(
-    run: Run, goal: float, to_beat: float = math.inf, stops_at_drift: bool = False
-) -> float:
+    oracle: Oracle,
+    journal: Journal,
+    iterate: Iterate,
+    goal: float,
+    to_beat: float = math.inf,
+    stops_at_drift: bool = False,
+) -> Iterate:
     """Levenberg and Marquardt's method on |violation|^2, with the rows' curvature."""
-    scaling, rows, algebra = run.scaling, run.rows, run.algebra
-    model = HessianModel(run.hessians, scaling, False, 1e-6)
-    values, damping = [_squared_violation(run.point)], 1e-3
+    scaling, rows, algebra = iterate.point.scaling, oracle.rows, oracle.algebra
+    model = HessianModel(oracle.hessians, False)
+    model.restart(1e-6 * scaling.objective / scaling.unit**2)
+    values, damping = [_squared_violation(iterate.point)], 1e-3
     while (value := values[-1]) > goal and damping < 1e12:
         if len(values) > PATIENCE and (value > to_beat or value > 0.999 * values[-PATIENCE]):
             break
-        run.check_limits()
-        here, norm = run.point, math.sqrt(value)
+        journal.check_limit()
+        here, norm = iterate.point, math.sqrt(value)
         excess = rows.excess(here.rows)
         # The model is divided by |violation|, so that its terms are of order 1.
         weights = scaling.weights(excess * (1 / norm), 0.0)
-        bend = model.at(here.sample, weights, scaling)
-        quadratic = algebra.quadratic(bend + algebra.identity(damping), here.jacobian, excess)
-        solution = quadratic.solve(
-            np.zeros(rows.n), here.rows, run.widest_radius(), max(norm, 1e-10)
+        hessian = scaling.hessian(model.at(here.sample, weights)) + algebra.identity(damping)
+        solution = algebra.quadratic(hessian, here.jacobian, excess).solve(
+            np.zeros(rows.n), here.rows, widest_radius(here), max(norm, 1e-10)
         )
         if solution is None:
             damping *= 10
@@ -100,17 +116,19 @@ def _reduce(
         d = solution[0]
         linear = rows.excess(here.rows + here.jacobian.dot(d))
         hoped = value - float(linear.dot(linear))
-        if hoped <= 1e-11 * value:
+        if not hoped > STATIONARY * value:
             break
-        trial = evaluate_inside(run, here.x + d)
+        trial = oracle.evaluate(here, here.x + d)
         gained = value - _squared_violation(trial)
-        if gained > 1e-4 * hoped and _is_usable(trial) and scaling.differentiate(trial):
-            damping = max(damping * (0.1 if gained > 0.3 * hoped else 2.0), 1e-8)
-            model.learn(here.sample, trial.sample, weights, scaling)
-            values.append(_squared_violation(trial))
-            run.advance(trial)
-            if stops_at_drift and scaling.has_drifted_besides_f(trial):
-                break
-        else:
+        there = oracle.differentiate(trial) if gained > ARMIJO * hoped else None
+        if there is None:
             damping = max(10 * damping, 0.1 * hoped / norm / float(d.dot(d)))
-    return values[-1]
+            continue
+        damping = max(damping * (0.1 if gained > 0.3 * hoped else 2.0), 1e-8)
+        model.learn(here.sample, there.sample, weights, scaling.unit)
+        values.append(_squared_violation(there))
+        before, iterate = iterate, iterate.at(there.sample)
+        journal.record(before, iterate)
+        if stops_at_drift and there.has_drifted_besides_f():
+            break
+    return iterate

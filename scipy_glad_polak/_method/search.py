@@ -7,38 +7,46 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Vector
-from .._problem.scaling import Point
-from .keep_feasible import evaluate_inside
+from .._arrays import Vector, largest, peak
+from .._scaling.scaling import Point
+from .descent import HIGHEST_PENALTY
+from .iterate import FIRST_RADIUS, Iterate
+from .oracle import Oracle
 from .penalty import Penalty, with_multipliers
-from .run import Run
-from .singular_bounds import is_repelled
 from .step import Step
 
 ARMIJO = 1e-4
 MEMORY = 6  # F must fall below the largest of this many recent values
 FARTHEST = 100.0  # the violation that a step may always reach
 FRACTIONS = np.array([0.7, 0.55, 0.42, 0.32, 0.24, 0.18, 0.13, 0.1])[:, None]
-MOST_SURPRISES = 2
+MOST_REFUSALS = 2  # of points that the values favoured, before the slope is doubted
+REPULSION = 0.1  # the unforeseen push, as a share of the gradient, that shows a singular row
+LANDED = 1e-3  # the share of a row's slack that is left
+LEAST_RADIUS = 1e-4
+SHORTEST = 1e-15
 
 
 class Found(NamedTuple):
-    penalty: Penalty  # F at the accepted point
-    fell: bool  # whether F fell by more than its noise
+    iterate: Iterate | None  # at the accepted point, if there is one
+    fell: bool = False  # whether F fell by more than its noise
+    refused: Point | None = None  # a point with derivatives, from which the model can learn
 
 
-def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None:
-    """Backtrack along the step until F falls enough."""
-    here, c, d, equalities = run.point, run.c, step.direction, run.rows.equalities
+def search(
+    oracle: Oracle, iterate: Iterate, penalty: Penalty, step: Step, slope: float, multiple: float
+) -> Found:
+    """Backtrack along the step until F falls enough. A `multiple` above 1 is tried first."""
+    here, c, d, size = iterate.point, iterate.c, step.direction, step.size
     value = penalty.value(c)
-    run.recent = [*run.recent[1 - MEMORY :], value]
-    noise = noise_in_f(run, penalty.multipliers)
-    reference = max(run.recent) + noise
-    size = step.size
-    alpha = 1.0 if size <= run.radius * 1.001 else run.radius / size
+    recent = (*iterate.recent[1 - MEMORY :], value)
+    noise = oracle.noise_in_f(here, penalty.multipliers)
+    reference = max(recent) + noise
+    alpha = 1.0 if size <= iterate.radius * 1.001 else iterate.radius / size
 
     def is_hopeless(trial: Point) -> bool:
         """F needs derivatives, so first go by the values, with predicted multipliers."""
+        if not (math.isfinite(trial.f) and trial.violation <= max(FARTHEST, here.violation)):
+            return True
         if trial.violation < 0.3 * here.violation or (
             trial.f <= here.f and trial.violation <= here.violation + 1e-12
         ):
@@ -46,94 +54,123 @@ def search(run: Run, penalty: Penalty, step: Step, slope: float) -> Found | None
         predicted = step.multipliers
         if alpha < 1:
             predicted = penalty.multipliers + alpha * (predicted - penalty.multipliers)
-        estimate = with_multipliers(trial, predicted, c, equalities)
+        estimate = with_multipliers(trial, predicted, c)
         return estimate > reference - 0.5 * alpha * slope and (
-            estimate > with_multipliers(here, predicted, c, equalities)
+            estimate > with_multipliers(here, predicted, c)
         )
 
-    def judge(trial: Point) -> tuple[Penalty | None, float]:
-        """F at the trial and its value; no F if it cannot be had, or there is no hope."""
-        if not (math.isfinite(trial.f) and trial.violation <= max(FARTHEST, here.violation)):
-            return None, math.nan
-        if is_hopeless(trial) or not run.scaling.differentiate(trial):
-            return None, math.nan
-        if run.problem.has_bounds and is_repelled(run, step, trial):
-            return None, math.nan
-        there = run.penalty_at(trial)
-        return there, there.value(c)
+    def penalty_at(trial: Point) -> Penalty | None:
+        there = None if is_hopeless(trial) else oracle.differentiate(trial)
+        if there is None or _is_repelled(step, there):
+            return None
+        return oracle.penalty(iterate, there)
 
-    leap = _leap(run, step)
-    if leap > 1:
-        there, reached = judge(evaluate_inside(run, here.x + leap * d))
-        if there is not None and reached <= value + ARMIJO * slope:
-            return Found(there, value - reached > 10 * noise)
+    def accept(there: Penalty, radius: float, refused: Point | None) -> Found:
+        moved = Iterate(
+            there.point, iterate.multipliers, c, iterate.rho, radius, recent, there.solve
+        )
+        return Found(moved, min(value - there.value(c), -10 * slope) > 10 * noise, refused)
 
-    surprises = 0
-    while alpha * size > 1e-15 and (alpha == 1 or -alpha * slope > 0.1 * noise):
-        trial = evaluate_inside(run, here.x + d if alpha == 1 else here.x + alpha * d)
-        there, reached = judge(trial)
-        wanted = reference + ARMIJO * alpha * slope
-        if there is not None and reached <= wanted:
-            _adapt_radius(run, alpha, size)
-            return Found(there, value - reached > 10 * noise)
+    if multiple > 1:
+        there = penalty_at(oracle.evaluate(here, here.x + multiple * d))
+        if there is not None and there.value(c) <= value + ARMIJO * slope:
+            return accept(there, iterate.radius, None)
+
+    refused: list[Point] = []
+    first_alpha = alpha
+    while alpha * size > SHORTEST and (alpha == 1 or -alpha * slope > 0.1 * noise):
+        trial = oracle.evaluate(here, here.x + d if alpha == 1 else here.x + alpha * d)
+        there = penalty_at(trial)
+        if alpha == first_alpha and there is None:
+            correction = _correction(penalty, step, trial, alpha)
+            corrected = (
+                None
+                if correction is None
+                else penalty_at(oracle.evaluate(here, trial.x + correction))
+            )
+            if corrected is not None and corrected.value(c) <= reference + ARMIJO * alpha * slope:
+                return accept(corrected, _radius(iterate, alpha, size), None)
         if there is None:
-            alpha *= _best_fraction(run, step, trial, alpha)
+            alpha *= _best_fraction(step, trial, alpha, c)
             continue
-        # Values gave hope but F refused: the slope, and the model behind it, may be wrong.
-        surprises += 1
-        if surprises == 1:
-            run.model.learn(here.sample, trial.sample, run.weights(), run.scaling)
-        if surprises >= MOST_SURPRISES and not run.uses_exact_terms:
+        reached = there.value(c)
+        if reached <= reference + ARMIJO * alpha * slope:
+            return accept(there, _radius(iterate, alpha, size), refused[0] if refused else None)
+        if iterate.has_exact_slope and (higher := _accepting_c(penalty, there, c, noise)):
+            return Found(
+                Iterate(there.point, iterate.multipliers, higher, iterate.rho, iterate.radius), True
+            )
+        refused.append(there.point)
+        if len(refused) >= MOST_REFUSALS and not iterate.has_exact_slope:
             break
         fraction = -alpha * slope / (2 * (reached - value - alpha * slope))
         alpha *= min(fraction, 0.5) if fraction > 0.1 else 0.1
+    return Found(None, False, refused[0] if refused else None)
+
+
+def _correction(penalty: Penalty, step: Step, trial: Point, alpha: float) -> Vector | None:
+    """The second-order correction, which bends a step back onto curved rows."""
+    here = step.origin
+    is_active = (step.multipliers > -here.rows) | ~here.scaling.rows.is_inequality
+    error = (trial.rows - here.rows - alpha * here.jacobian.dot(step.direction)) * is_active
+    correction = -here.transpose.dot(penalty.solve(error))
+    return correction if 1e-3 < largest(correction) / (alpha * step.size) < 1 else None
+
+
+def _accepting_c(here: Penalty, there: Penalty, c: float, noise: float) -> float | None:
+    """A higher c with which F accepts a lower and no less feasible point.
+
+    Where the multipliers change abruptly, F has pits whose depth falls as 1 / c.
+    """
+    gain = here.point.f - there.point.f
+    if gain > noise and there.point.violation <= max(here.point.violation, 1e-12):
+        while (c := 10 * c) < HIGHEST_PENALTY:
+            if there.value(c) < here.value(c) - gain / 2:
+                return c
     return None
 
 
-def _leap(run: Run, step: Step) -> float:
-    """The multiple of the step that sums its series, if steps shrink steadily along one line.
+def _is_repelled(step: Step, trial: Point) -> bool:
+    """Whether the step has landed on a limit that pushes back hard, as that of x log x does.
 
-    Newton's method does that where a Hessian or a Jacobian is singular at the solution.
+    The row's multiplier is then large and negative, which gives F a pit that no step leaves.
     """
-    before, its_size, earlier_ratio = run.trend
-    ratio = step.size / run.step_size if run.step_size else 0.0
-    run.trend = step.direction, step.size, ratio
-    if before is None or not (0.4 < ratio < 0.9 and abs(ratio - earlier_ratio) < 0.05):
-        return 1.0
-    a, b = step.direction, before
-    if its_size > 1.01 * run.step_size or a.dot(b) < 0.995 * math.sqrt(a.dot(a) * b.dot(b)):
-        return 1.0
-    run.trend = None, 0.0, 0.0
-    return 0.95 / (1 - ratio)
+    here, y = step.origin, step.multipliers
+    has_landed = (trial.rows > LANDED * here.rows) & (here.slacks < 0)
+    if not np.count_nonzero(has_landed):
+        return False
+    residual = trial.gradient + trial.transpose.dot(y)
+    push = trial.jacobian.dot(residual) * has_landed
+    if not peak(push) > REPULSION * largest(here.gradient):
+        return False
+    # A parabola may push as hard, but its values agree with the mean of its slopes.
+    change = trial.f - here.f + y.dot(trial.rows - here.rows)
+    excess = (step.residual + residual).dot(trial.x - here.x) / 2 - change
+    return excess > REPULSION * peak(push * -here.slacks)
 
 
-def noise_in_f(run: Run, multipliers: Vector) -> float:
-    """How far F may be off through rounding and measured noise."""
-    point, scaling, differences = run.point, run.scaling, run.problem.differences
-    terms = abs(point.f) + math.sqrt(
-        point.gradient.dot(point.gradient) + len(multipliers) * multipliers.dot(multipliers)
-    )
-    if differences.checked_at is None:
-        return 10 * EPS * terms
-    measured = float(abs(scaling.weights(multipliers)).dot(differences.noise))
-    return 10 * EPS * terms + 4 * measured / scaling.objective
-
-
-def _best_fraction(run: Run, step: Step, trial: Point, alpha: float) -> float:
+def _best_fraction(step: Step, trial: Point, alpha: float, c: float) -> float:
     """The share of a refused step that is best if f and each row are parabolas along it."""
-    here, y, c, t = run.point, step.multipliers, run.c, FRACTIONS
+    here, y, t = step.origin, step.multipliers, FRACTIONS
     if not math.isfinite(trial.f + trial.violation):
         return 0.3
     d = alpha * step.direction
     f_slope, row_slopes = here.gradient.dot(d), here.jacobian.dot(d)
     f = t[:, 0] * (f_slope + t[:, 0] * (trial.f - here.f - f_slope))
     rows = here.rows + t * (row_slopes + t * (trial.rows - here.rows - row_slopes))
-    r = np.maximum(rows, np.where(run.rows.is_inequality, y / -c, -np.inf))  # (20)
+    r = np.maximum(rows, np.where(here.scaling.rows.is_inequality, y / -c, -np.inf))  # (20)
     return t.item((f + r.dot(y) + c / 2 * np.einsum("ij,ij->i", r, r)).argmin())
 
 
-def _adapt_radius(run: Run, alpha: float, size: float) -> None:
-    if alpha * size < 0.99 * min(size, run.radius):
-        run.radius = max(min(run.radius, 3 * alpha * size), 1e-4)
-    elif 4 * size > run.radius:
-        run.radius = max(run.radius, min(4 * size, run.widest_radius()))
+def widest_radius(point: Point) -> float:
+    return FIRST_RADIUS * max(1.0, largest(point.x))
+
+
+def _radius(iterate: Iterate, alpha: float, size: float) -> float:
+    """The next box: near a step that was cut, and well beyond one that was not."""
+    radius = iterate.radius
+    if alpha * size < 0.99 * min(size, radius):
+        return max(min(radius, 3 * alpha * size), LEAST_RADIUS)
+    if 4 * size > radius:
+        return max(radius, min(4 * size, widest_radius(iterate.point)))
+    return radius

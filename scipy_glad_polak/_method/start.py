@@ -1,4 +1,4 @@
-"""The Algorithm Model's data: the first point, its units and its multipliers."""
+"""Step 0 of the Algorithm Model: the first point, its units and its multipliers."""
 
 from __future__ import annotations
 
@@ -6,42 +6,107 @@ import math
 
 import numpy as np
 
-from .._arrays import entries, largest
-from .._problem.scaling import Scaling
-from .._problem.units import find_least_units
+from .._arrays import Mask, entries, irregular, largest
+from .._derivatives.hessian_model import HessianModel
+from .._derivatives.interior import off_the_bounds
+from .._derivatives.jacobians import Jacobians
+from .._derivatives.noise import calibrate, is_unforeseen
+from .._problem.sample import Sample
+from .._scaling.scaling import Point, Scaling, scaling_at
+from .._scaling.units import find_least_units
 from .._status import Status, Stop
-from .run import Run
-from .singular_bounds import leave_singular_bounds
-from .warm_start import recall
+from .iterate import Iterate
+from .oracle import Oracle
+
+INSIDE = 0.01  # in lengths: how far a start moves off a singular bound, as in IPOPT
+MISLEADING = 0.4  # a slope of which less than this share holds over that move is singular
+# The scaled curvature to assume at first. Steps of one unit would often land on zero.
+FIRST_CURVATURE, FIRST_CURVATURE_OF_ROWS = 1.5, 1e-2
 
 
-def differentiate_start(run: Run) -> None:
-    problem, sample = run.problem, run.sample
+def first_sample(jacobians: Jacobians, tolerance: float) -> Sample:
+    """The start with its derivatives, moved a little if they are not finite there."""
+    problem = jacobians.problem
+    sample = problem.first
     if math.isfinite(largest(sample.values)):
         if not problem.n:
-            raise Stop(Status.SUCCESS if _holds(run) else Status.INFEASIBLE)
-        problem.differentiate(sample)
+            holds = problem.rows.violation(problem.rows.of(sample.values)) <= tolerance
+            raise Stop(Status.SUCCESS if holds else Status.INFEASIBLE)
+        sample = jacobians.at(sample)
         if math.isfinite(largest(entries(sample.jacobian))):
-            return
-    raise Stop(Status.NOT_FINITE, problem.blame(sample))
+            return sample
+    moved = _differentiated(jacobians, _inside(jacobians, sample))
+    if moved is None and problem.n:  # it may be an isolated point, such as 0 for a norm
+        nudge = off_the_bounds(
+            problem, sample.x, INSIDE * jacobians.least_unit * irregular(problem.n)
+        )
+        moved = _differentiated(jacobians, problem.evaluate(sample.x + nudge))
+    if moved is None:
+        raise Stop(Status.NOT_FINITE, jacobians.blame(sample))
+    return moved
 
 
-def _holds(run: Run) -> bool:
-    return run.rows.violation(run.rows.of(run.sample.values)) <= run.tolerance
+def checked_for_noise(jacobians: Jacobians, sample: Sample) -> Sample:
+    """The sample, differenced again if its values prove too noisy for the steps."""
+    if jacobians.are_exact or jacobians.is_calibrated_at(sample.x):
+        return sample
+    if jacobians.measured_noise(sample.x) is None and not is_unforeseen(jacobians, sample):
+        return sample
+    return calibrate(jacobians, sample, if_noisy=True)
 
 
-def start(run: Run) -> None:
-    problem, sample, differences = run.problem, run.sample, run.problem.differences
-    differentiate_start(run)
-    if run.options.warm_start is not None:
-        recall(run, run.options.warm_start)
-        return
-    guess, problem.least_unit = problem.least_unit, find_least_units(problem, sample)
-    if differences.is_needed:
-        change = differences.length(sample.x) / np.maximum(abs(sample.x), guess)
-        if largest(np.log10(change)) > 1:
-            problem.differentiate(sample)
-    run.begin(Scaling.at(problem, sample))
-    if problem.has_bounds and run.options.maxiter >= 1:
-        leave_singular_bounds(run)
-    run.guess_multipliers()
+def _inside(jacobians: Jacobians, on: Sample) -> Sample | None:
+    problem = jacobians.problem
+    inward = np.subtract(on.x == problem.lower, on.x == problem.upper, dtype=float)
+    if not np.count_nonzero(inward):
+        return None
+    return problem.evaluate(on.x + INSIDE * jacobians.least_unit * inward)
+
+
+def _differentiated(jacobians: Jacobians, sample: Sample | None) -> Sample | None:
+    if sample is None or not math.isfinite(largest(sample.values)):
+        return None
+    jacobians.forget()
+    sample = jacobians.at(sample)
+    return sample if math.isfinite(largest(entries(sample.jacobian))) else None
+
+
+def with_units(jacobians: Jacobians, sample: Sample, suspects: Mask | None = None) -> Sample | None:
+    """Find the variables' units. If they change much, give the sample as differenced in them."""
+    before = jacobians.lengths(sample.x)
+    jacobians.set_units(find_least_units(jacobians, sample, suspects))
+    if not largest(np.log10(jacobians.lengths(sample.x) / before)) > 1:
+        return None
+    if (calibration := jacobians.calibration) is not None:  # its steps were for the old units
+        jacobians.set_calibration(None)
+        if calibration.step is not None:
+            return calibrate(jacobians, jacobians.again(sample), calibration.noise)
+    again = jacobians.again(sample)
+    return again if math.isfinite(largest(entries(again.jacobian))) else sample
+
+
+def off_singular_bounds(jacobians: Jacobians, on: Sample) -> Sample:
+    """A start a little inside if the slopes on the bounds mislead, as those of roots do."""
+    inside = _inside(jacobians, on)
+    if inside is None:
+        return on
+    share = (inside.values - on.values) / on.jacobian.dot(inside.x - on.x)
+    if not np.count_nonzero((share > 0) & (share < MISLEADING)):
+        return on
+    inside = _differentiated(jacobians, inside)
+    return on if inside is None else with_units(jacobians, inside) or inside
+
+
+def fresh_iterate(
+    oracle: Oracle, model: HessianModel, sample: Sample, c: float, curvature: float = 0.0
+) -> Iterate:
+    """An iterate that owes nothing to earlier ones."""
+    scaling = scaling_at(oracle.jacobians, sample, curvature)
+    restart_model(model, scaling)
+    iterate = Iterate(Point(sample, scaling), np.zeros(oracle.rows.count), c)
+    return oracle.with_guessed_multipliers(iterate)
+
+
+def restart_model(model: HessianModel, scaling: Scaling) -> None:
+    size = FIRST_CURVATURE if model.hessians.is_missing[0] else FIRST_CURVATURE_OF_ROWS
+    model.restart(size * scaling.objective / scaling.unit**2)

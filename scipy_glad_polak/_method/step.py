@@ -6,14 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Matrix, Vector, irregular, largest
-from .._linalg.algebra import Quadratic
-from .._problem.scaling import Point
-from .keep_feasible import with_margin
-from .run import Run
+from .._arrays import Matrix, Vector, largest
+from .._linalg.algebra import Quadratic, Solution
+from .._scaling.scaling import Point
+from .iterate import Iterate
+from .oracle import Oracle
 
 HUGE_MULTIPLIER = 1e4
-SOFTNESS = 1e-9
+ELASTIC_MULTIPLIER = 1e7  # the most that the elastic QP gives
+REGULARISATION = 1e-9  # dual; about the error of a differenced row
+SHORT_OF_LEAST = 0.9  # relaxed rows stop short, to leave the QP an interior and modest multipliers
 
 
 class Step(NamedTuple):
@@ -24,80 +26,72 @@ class Step(NamedTuple):
     residual: Vector  # the Lagrangian's gradient with these multipliers
     error: float  # the larger of that and the violation
     hessian: Matrix  # of the Lagrangian, before it was made convex
-    quadratic: Quadratic
-    relaxation: Vector | None  # what was taken off the rows, if no step could meet them
+    is_modified: bool  # whether that took a change along the active rows
+    is_relaxed: bool  # whether no step could meet the rows
 
 
-def qp_step(run: Run) -> Step | None:
+def qp_step(
+    oracle: Oracle, iterate: Iterate, hessian: Matrix, rows: Vector | None = None
+) -> Step | None:
     """Minimise a convex model of the Lagrangian over the linearised rows and a box."""
-    point, scaling = run.point, run.scaling
-    hessian = run.model.at(point.sample, run.weights(), scaling)
-    quadratic = run.algebra.quadratic(hessian, point.jacobian, run.multipliers)
-    relaxation = None
-    solution = quadratic.solve(point.gradient, with_margin(run, point.rows), run.radius)
+    point, radius = iterate.point, iterate.radius
+    quadratic = oracle.algebra.quadratic(hessian, point.jacobian, iterate.multipliers)
+    rows, is_relaxed = oracle.with_margin(point.rows) if rows is None else rows, False
+    solution = quadratic.solve(point.gradient, rows, radius)
     if solution is None:
-        relaxation = _unreachable(run)
-        if relaxation is not None:
-            rows = point.rows - relaxation
-            solution = quadratic.solve(point.gradient, rows, run.radius) or quadratic.solve(
-                point.gradient, rows, run.radius, 1e-8
-            )
+        is_relaxed = True
+        solution = _elastic(oracle, quadratic, iterate)
+    if solution is None and (unreachable := _unreachable(oracle, iterate)) is not None:
+        relaxed, is_relaxed = point.rows - unreachable, True
+        solution = quadratic.solve(point.gradient, relaxed, radius)
+        solution = solution or quadratic.solve(point.gradient, relaxed, radius, 10 * REGULARISATION)
     if solution is None:
         return None
-    if run.problem.differences.is_needed and largest(solution[1]) > HUGE_MULTIPLIER:
-        # Rows that differ only by the error of differences would pin the step, so soften them.
-        # The shift by the last multipliers keeps that from leaving the rows violated.
-        rows = point.rows + SOFTNESS * run.multipliers.clip(-100, 100)
-        soft = quadratic.solve(point.gradient, with_margin(run, rows), run.radius, SOFTNESS)
+    if not oracle.jacobians.are_exact and largest(solution[1]) > HUGE_MULTIPLIER:
+        # Rows that differ only by the error of differences would pin the step. The shift by the
+        # last multipliers keeps the regularisation from leaving them violated.
+        rows = rows + REGULARISATION * iterate.multipliers.clip(-100, 100)
+        soft = quadratic.solve(point.gradient, rows, radius, REGULARISATION)
         if soft is not None and largest(soft[1]) < 1e-3 * largest(solution[1]):
-            solution, relaxation = soft, None
-    direction, run.multipliers = solution
-    residual = point.gradient + point.transpose.dot(run.multipliers)
+            solution, is_relaxed = soft, False
+    d, y = solution
+    residual = point.gradient + point.transpose.dot(y)
     error = max(largest(residual), point.violation)
     return Step(
-        point,
-        direction,
-        run.multipliers,
-        largest(direction),
-        residual,
-        error,
-        hessian,
-        quadratic,
-        relaxation,
+        point, d, y, largest(d), residual, error, hessian, quadratic.is_modified, is_relaxed
     )
 
 
-def still_holds(run: Run, step: Step) -> bool:
-    """Whether the Hessian of the step that led here can also judge the curvature here."""
-    if run.step_size < 1e-3 or run.model.learned is not None:
-        return True
-    probe = irregular(run.rows.n)
-    before = step.hessian.dot(probe)
-    now = run.model.at(run.sample, run.weights(), run.scaling).dot(probe)
-    return largest(now - before) <= 1e-12 * largest(before)
-
-
-def fitted_multipliers(run: Run, reach: float) -> Vector:
-    """The multipliers of right sign that best meet (3), for the rows within `reach` of a limit."""
-    point, rows = run.point, run.rows
-    near = (point.rows >= -reach) | ~rows.is_inequality
+def fitted_multipliers(oracle: Oracle, point: Point, slack: float) -> Vector:
+    """The multipliers of right sign that best meet (3), for the rows within `slack` of a limit."""
+    rows, algebra = oracle.rows, oracle.algebra
+    near = (point.rows >= -slack) | ~rows.is_inequality
     scale = largest(point.gradient) or 1.0
-    nearest = run.algebra.quadratic(run.algebra.identity(), point.jacobian, np.zeros(rows.count))
+    nearest = algebra.quadratic(algebra.identity(), point.jacobian, np.zeros(rows.count))
     arguments = point.gradient / scale, np.where(near, 0.0, -1e6), np.inf
     solution = nearest.solve(*arguments) or nearest.solve(*arguments, 1e-12)
     return np.zeros(rows.count) if solution is None else solution[1] * scale
 
 
-def _unreachable(run: Run) -> Vector | None:
-    """The violation that remains after the step that reduces it most."""
-    point, rows = run.point, run.rows
-    violation = point.violation
-    shortest = run.algebra.quadratic(run.algebra.identity(), point.jacobian, run.multipliers)
-    softness = min(1e-3, max(1e-8, 1e-3 * violation))
-    solution = shortest.solve(np.zeros(rows.n), point.rows, run.radius, softness)
+def _elastic(oracle: Oracle, quadratic: Quadratic, iterate: Iterate) -> Solution | None:
+    """A step that may break the rows at a high price, if it makes headway against the violation."""
+    point = iterate.point
+    regularisation = min(1e-3, max(1e-16, point.violation / ELASTIC_MULTIPLIER))
+    solution = quadratic.solve(point.gradient, point.rows, iterate.radius, regularisation)
     if solution is None:
         return None
-    remaining = rows.excess(point.rows + point.jacobian.dot(solution[0]))
-    # Stopping short leaves the relaxed QP an interior, and so moderate multipliers.
-    share = 0.9 if rows.violation(remaining) > 0.01 * violation else 1.0
-    return rows.excess(point.rows + share * point.jacobian.dot(solution[0]))
+    left = oracle.rows.excess(point.rows + point.jacobian.dot(solution[0]))
+    return solution if left.dot(left) <= 0.98 * point.excess.dot(point.excess) else None
+
+
+def _unreachable(oracle: Oracle, iterate: Iterate) -> Vector | None:
+    """The violation that remains after the step that reduces it most."""
+    point, rows, algebra = iterate.point, oracle.rows, oracle.algebra
+    shortest = algebra.quadratic(algebra.identity(), point.jacobian, iterate.multipliers)
+    damping = min(1e-3, max(1e-12, 1e-3 * point.violation**2))  # Levenberg and Marquardt's
+    solution = shortest.solve(np.zeros(rows.n), point.rows, iterate.radius, damping)
+    if solution is None:
+        return None
+    change = point.jacobian.dot(solution[0])
+    is_met = rows.violation(point.rows + change) <= 0.01 * point.violation
+    return rows.excess(point.rows + (1.0 if is_met else SHORT_OF_LEAST) * change)

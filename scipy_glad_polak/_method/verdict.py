@@ -1,73 +1,189 @@
-"""Run a method to its end, and make sure that no verdict rests on a wrong derivative."""
+"""The test of success, from what can be measured at the point. docs/statuses.md states it."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from functools import cached_property
 
-from .._arguments.functions import Function
-from .._problem.verify import is_suspect, wrong_functions
-from .._status import Status, Stop
-from .recovery import sharpen_derivatives
-from .run import Run
-from .step import qp_step
+import numpy as np
 
-Method = Callable[[Run], None]
-MAY_BE_WRONG_DERIVATIVES = (Status.STALLED, Status.INFEASIBLE, Status.ITERATION_LIMIT)
-NEARLY_SOLVED = 1e-3
+from .._arguments.options import Options
+from .._arrays import EPS, Vector, irregular, largest, peak, rescaled, row_peaks
+from .._derivatives.interior import off_the_bounds
+from .._derivatives.jacobians import Jacobians
+from .._problem.sample import Sample
+
+LOOSE = 1e-6  # the tolerance that suffices when Newton's step confirms the point
+NOISIEST = 1e-2  # no noise excuses a larger relative error
+GATE = 1e-3  # a kink or a pole shows as a larger relative gradient, whatever the curvature says
+SIGMAS = 4.0  # noise of this many standard deviations may occur
+PROBES = (0.1, -0.1, 1e-2, 1e-3)  # in lengths; the later ones are for functions that fail
 
 
-def verdict(method: Method, run: Run) -> tuple[Status, str]:
-    """The status, and any sentences for its message."""
-    status, detail = _outcome(method, run)
-    wrong = _wrong_derivatives(run, status) if run.has_begun and run.sample.given else []
-    if not wrong:
-        return status, detail
-    if status is not Status.ITERATION_LIMIT:
-        status = Status.STALLED
-        if _is_nearly_solved_without(run, wrong):
-            status, detail = _outcome(method, run)
-            if status is Status.CALLBACK:
-                return status, detail
-    return status, "".join(
-        f"{function.jac_name} disagrees with differences and is probably wrong. "
-        for function in wrong
+class Evidence:
+    """What the functions show at one point with one set of multipliers, in the user's units."""
+
+    def __init__(self, jacobians: Jacobians, sample: Sample, multipliers: Vector) -> None:
+        rows = self.layout = jacobians.problem.rows
+        self._jacobians, self._sample, self.multipliers = jacobians, sample, multipliers
+        self.weights = rows.weights(multipliers * rows.sign, 1.0)
+        self.f, self.rows = abs(sample.values.item(0)), rows.of(sample.values)
+        self.lengths = jacobians.lengths(sample.x)
+        self.residual = abs(sample.jacobian.T.dot(self.weights))
+        self.magnitudes = abs(sample.jacobian)
+        # How much each value changes over one length, to first order.
+        self.slopes = row_peaks(rescaled(self.magnitudes, None, self.lengths))
+        self.steepest = peak(self.magnitudes.T.dot(rows.weights(multipliers * 0.0, 1.0)))
+
+    @cached_property
+    def forces(self) -> Vector:
+        """The size of the terms that cancel in each entry of the Lagrangian's gradient."""
+        return self.magnitudes.T.dot(abs(self.weights))
+
+    @cached_property
+    def curvatures(self) -> Vector:
+        """How much each value bends over one length, for one evaluation."""
+        problem, sample = self._jacobians.problem, self._sample
+        for size in PROBES:
+            move = off_the_bounds(problem, sample.x, size * self.lengths * irregular(problem.n))
+            there = problem.evaluate(sample.x + move)
+            move = there.x - sample.x
+            change = there.values - sample.values - sample.jacobian.dot(move)
+            if math.isfinite(largest(change)):
+                move /= self.lengths
+                return 2 * abs(change) / move.dot(move)
+        return np.zeros(len(sample.values))
+
+    def holds(self, condition: Callable[[Vector], bool]) -> bool:
+        """Try a condition on how much each value varies, probing only if slopes will not do."""
+        return condition(self.slopes) or condition(np.maximum(self.slopes, self.curvatures))
+
+    @cached_property
+    def noise(self) -> Vector:
+        """Of each value: measured near here, or else its rounding."""
+        sample, jacobians = self._sample, self._jacobians
+        noise = EPS * (abs(sample.values) + self.magnitudes.dot(abs(sample.x)))
+        if jacobians.calibration is not None and jacobians.is_calibrated_at(sample.x):
+            noise = np.maximum(noise, jacobians.calibration.noise)
+        return SIGMAS * noise
+
+    @cached_property
+    def gradient_noise(self) -> Vector:
+        """Of each entry of the Lagrangian's gradient."""
+        return SIGMAS * (self._jacobians.error(self._sample, self.weights) + EPS * self.forces)
+
+    def is_feasible(self, tolerance: float) -> bool:
+        """(2): within the tolerance in the user's units and relative to each row's variation."""
+        layout = self.layout
+        excess = layout.violations(self.rows)
+        if not peak(excess):
+            return True
+
+        def is_within(variation: Vector) -> bool:
+            variation = variation[layout.source]
+            noise = np.minimum(self.noise[layout.source], NOISIEST * variation)
+            return peak(excess - np.maximum(tolerance * np.minimum(variation, 1.0), noise)) <= 0
+
+        return is_within(np.full(len(self.slopes), np.inf)) and self.holds(is_within)
+
+    def complementarity(self, of_slacks_only: bool = False) -> float:
+        """(4). To first order, this is also the error in f that the rows cause."""
+        distances = np.maximum(abs(self.rows) - self.noise[self.layout.source], 0.0)
+        if of_slacks_only:
+            distances *= self.multipliers * self.rows < 0
+        return float(abs(self.multipliers).dot(distances))
+
+
+def is_kuhn_tucker(evidence: Evidence, options: Options, is_differenced: bool) -> bool:
+    """The first-order test. The signs in (4) hold because a QP made the multipliers."""
+    tolerance = absolute = options.tolerance
+    if not options.names_tolerance:  # the default yields to a steep or a differenced gradient
+        tolerance *= 3 if is_differenced else 1
+        absolute = tolerance * max(1.0, evidence.steepest / (1 if is_differenced else 10))
+    residual = evidence.residual
+    if is_differenced:  # a small difference proves nothing if its error is large
+        noise = evidence.gradient_noise
+        residual = np.where(residual <= noise, noise / 10, np.maximum(residual, noise / 10))
+    if not (peak(residual) <= absolute and evidence.is_feasible(options.tolerance)):
+        return False
+
+    # If the problem is convex, no point within one length is lower by more than this.
+    gap = float(residual.dot(evidence.lengths))
+    relative, complementarity = peak(residual * evidence.lengths), evidence.complementarity()
+
+    def is_within(variations: Vector) -> bool:
+        variation = variations.item(0)
+        # In a narrow valley the variation is huge and says nothing; f itself does, unless zero.
+        is_zero = evidence.f <= least_gain(variation, 0.0, tolerance)
+        return (
+            relative <= tolerance * variation
+            and complementarity <= tolerance * min(variation, max(evidence.f, 1.0))
+            and (is_zero or gap + complementarity <= 100 * tolerance * evidence.f)
+        )
+
+    return is_within(np.full(1, np.inf)) and evidence.holds(is_within)
+
+
+def is_newton_candidate(evidence: Evidence, options: Options) -> float | None:
+    """The least gain that would be material, if the point is close enough for Newton's test."""
+    tolerance = max(options.tolerance, LOOSE)
+    if not evidence.is_feasible(tolerance):
+        return None
+    variation = max(evidence.slopes.item(0), evidence.curvatures.item(0))
+    if not variation:  # f is constant
+        return 0.0
+    noise = float(abs(evidence.weights).dot(evidence.noise))
+    # Points with a smaller gradient than this cannot be told apart by their values.
+    blur = min(NOISIEST * variation, 3 * math.sqrt(noise * variation))
+    material = least_gain(variation, evidence.f, options.tolerance)
+    steepest = max(
+        GATE * min(variation, evidence.f), blur, tolerance * variation * (evidence.f <= material)
+    )
+    noise_of_gradient = np.minimum(evidence.gradient_noise * evidence.lengths, NOISIEST * variation)
+    if peak(evidence.residual * evidence.lengths - np.maximum(steepest, noise_of_gradient)) > 0:
+        return None
+    # Where the rows' gradients are dependent, multipliers grow as the violation shrinks. A violated
+    # row makes f too low, so it hides no lower point.
+    size = min(variation, max(evidence.f, 1.0))
+    if evidence.complementarity(True) > tolerance * size + noise:
+        return None
+    if evidence.complementarity() > NOISIEST * size or noise > GATE * variation:
+        return None
+    return max(material, 3 * noise)
+
+
+def is_minimum_at_kink(
+    evidence: Evidence, residual: Vector, error: float, options: Options
+) -> bool:
+    """The first-order test for a mean of the Lagrangian's gradients near the point.
+
+    `error` is by how much their planes, in the same mean, miss the Lagrangian at the point.
+    """
+    tolerance = max(options.tolerance, LOOSE)
+    gap = largest(residual * evidence.lengths)
+    noise = float(abs(evidence.weights).dot(evidence.noise))
+
+    def is_within(variations: Vector) -> bool:
+        variation = variations.item(0)
+        size = min(variation, max(evidence.f, GATE * evidence.slopes.item(0), tolerance))
+        return (
+            gap <= 10 * tolerance * size
+            and error + evidence.complementarity() <= tolerance * size / 100 + noise
+        )
+
+    return (
+        is_within(np.full(1, np.inf))
+        and evidence.is_feasible(options.tolerance)
+        and evidence.holds(is_within)
     )
 
 
-def _outcome(method: Method, run: Run) -> tuple[Status, str]:
-    try:
-        method(run)
-    except Stop as stop:
-        return stop.status, stop.detail
-    return Status.SUCCESS, ""
-
-
-def _wrong_derivatives(run: Run, status: Status) -> list[Function]:
-    """Check the given derivatives, if there is cause."""
-    if status is Status.SUCCESS:
-        has_cause = run.telling_step is not None and is_suspect(*run.telling_step)
-    else:
-        has_cause = status in MAY_BE_WRONG_DERIVATIVES and run.has_struggled
-    if not has_cause:
-        return []
-    try:
-        wrong = wrong_functions(run.problem, run.sample)
-        if not wrong and status is not Status.SUCCESS and run.sample is not run.first:
-            return wrong_functions(run.problem, run.first)
-    except Stop:  # the limits leave no room for it
-        return []
-    return wrong
-
-
-def _is_nearly_solved_without(run: Run, wrong: list[Function]) -> bool:
-    """A derivative that is off by a factor still leads to the solution; differences can finish."""
-    if run.problem.is_sparse or run.point.violation > NEARLY_SOLVED:
-        return False
-    run.problem.distrust(wrong, run.options)
-    try:
-        run.problem.differentiate(run.sample)
-        sharpen_derivatives(run)
-        step = qp_step(run)
-    except Stop:
-        return False
-    return step is not None and step.error <= NEARLY_SOLVED
+def least_gain(variation: float, f: float, tolerance: float) -> float:
+    """A smaller fall in f is not material. It is of second order in the gradient's error."""
+    tolerance = max(tolerance, 1e-8)
+    return max(
+        10 * tolerance**1.5 * min(variation, f),
+        100 * tolerance**2 * min(variation, 1.0),
+        (100 * EPS) ** 2 * variation,
+    )

@@ -1,4 +1,4 @@
-"""What a result remembers for the option `warm_start`."""
+"""What a result remembers for the option `warm_start`. It speeds the steps, and no verdict."""
 
 from __future__ import annotations
 
@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Vector
+from .._derivatives.hessian_model import HessianModel
 from .._problem.problem import Problem
-from .._problem.scaling import Scaling
-from .run import Run
+from .._problem.sample import Sample
+from .._scaling.scaling import Point, scaling_at
+from .iterate import Iterate
+from .oracle import Oracle
+from .start import restart_model
 
 # An attribute rather than a key, so that printing a result does not show it. It holds only
 # numbers, lists and arrays, and `VERSION` names its layout, so stored results always open.
@@ -17,15 +21,14 @@ ATTRIBUTE = "_warm_start"
 VERSION = 1
 
 
-def remember(run: Run) -> dict[str, Any]:
-    learned = run.model.learned
+def remember(oracle: Oracle, model: HessianModel, iterate: Iterate) -> dict[str, Any]:
     return {
         "version": VERSION,
-        "free": run.problem.free,
-        "least_unit": run.problem.least_unit,
-        "objective_size": run.scaling.objective,
-        "seen_curvature": run.model.seen_curvature,
-        "model": {} if learned is None else learned.remember(),
+        "free": oracle.problem.free,
+        "least_unit": oracle.jacobians.least_unit,
+        "objective_size": iterate.point.scaling.objective,
+        "seen_curvature": 0.0,  # part of the layout, which earlier releases read
+        "model": model.remember(iterate.weights()),
     }
 
 
@@ -35,28 +38,28 @@ def read_multipliers(problem: Problem, result: Any) -> Vector:
         raise TypeError(
             f"`warm_start` must be a result of `glad_polak`, not {type(result).__name__}."
         )
-    n = len(problem.full_x0)
+    n, v = len(problem.full_x0), [np.ravel(np.asarray(item, float)) for item in result["v"]]
     wanted = [c.size for c in problem.constraints] + [n] * problem.has_bounds
-    found = [np.size(v) for v in result["v"]]
+    found = [len(item) for item in v]
     if np.shape(result["x"]) != (n,) or found != wanted:
         raise ValueError(
             f"`warm_start` is of another shape: it has {np.size(result['x'])} variables and "
             f"constraints and bounds of {found} rows, but this problem has {n} and {wanted}."
         )
-    of_bounds = result["v"][-1][problem.free] if problem.has_bounds else np.zeros(problem.n)
-    v = np.nan_to_num(np.concatenate([[0.0], *result["v"][: len(problem.constraints)], of_bounds]))
-    return np.maximum(v[problem.rows.source] * problem.rows.sign, problem.rows.least_multiplier)
+    of_bounds = v[-1][problem.free] if problem.has_bounds else np.zeros(problem.n)
+    weights = np.nan_to_num(np.concatenate([[0.0], *v[: len(problem.constraints)], of_bounds]))
+    rows = problem.rows
+    return np.maximum(weights[rows.source] * rows.sign, rows.least_multiplier)
 
 
-def recall(run: Run, result: Any) -> None:
+def recall(oracle: Oracle, model: HessianModel, sample: Sample, result: Any) -> Iterate:
     """Begin with an earlier result's multipliers, and so its working set, penalty and model."""
-    problem, memory = run.problem, getattr(result, "__dict__", {}).get(ATTRIBUTE, {})
+    problem, memory = oracle.problem, getattr(result, "__dict__", {}).get(ATTRIBUTE, {})
     fits = memory.get("version") == VERSION and np.array_equal(memory["free"], problem.free)
+    scaling = scaling_at(oracle.jacobians, sample, memory["objective_size"] if fits else 0.0)
+    restart_model(model, scaling)
     if fits:
-        problem.least_unit, run.bend = memory["least_unit"], memory["objective_size"]
-    run.begin(Scaling.at(problem, run.sample, run.bend))
-    run.multipliers = run.scaling.own_multipliers(read_multipliers(problem, result))
-    run.c = max(run.c, float(result.get("penalty", 0.0)))
-    if fits and run.model.learned is not None:
-        run.model.learned.recall(memory["model"])
-        run.model.seen_curvature = memory["seen_curvature"]
+        model.recall(memory["model"])
+    multipliers = scaling.own_multipliers(read_multipliers(problem, result))
+    c = max(float(oracle.options.initial_constr_penalty), float(result.get("penalty", 0.0)))
+    return Iterate(Point(sample, scaling), multipliers, c)

@@ -1,1 +1,1 @@
-"""Stage 2: the problem that the method sees: rows, derivatives and units."""
+"""Stage 2: the values of the user's functions, within the bounds and the limits."""

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._arrays import Matrix, Vector
 
 
-class Sample:
-    """Free variables, values and, after `Problem.differentiate`, the Jacobian; never scaled."""
+class Sample(NamedTuple):
+    """The free variables, the values and, once differentiated, the Jacobian; never scaled."""
 
-    __slots__ = ("given", "jacobian", "slopes", "values", "x")
-
-    def __init__(self, x: Vector, values: Vector) -> None:
-        self.x, self.values = x, values
-        self.jacobian: Matrix = None
-        # The user's own derivatives by function, with the fixed variables' columns.
-        self.given: dict[Any, Matrix] = {}
-        self.slopes: list[Any] = []  # the differences, by group
+    x: Vector
+    values: Vector
+    jacobian: Matrix = None
+    # The user's own derivatives by function, with the fixed variables' columns.
+    given: Any = None
+    # The differenced ones, by group of functions.
+    slopes: tuple[Any, ...] = ()
+    # Whether every derivative is given, or differenced here to second order.
+    is_accurate: bool = True

@@ -1,1 +1,1 @@
-"""Stage 4: what the user gets back."""
+"""Stage 6: what the user gets back."""

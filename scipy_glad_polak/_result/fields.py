@@ -8,18 +8,21 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._arrays import Vector, dense, largest
-from .._method.run import Run
+from .._derivatives.jacobians import Jacobians
 from .._problem.problem import Problem
+from .._problem.sample import Sample
+from .display import Result
 
 
-def describe(run: Run, multipliers: Vector) -> OptimizeResult:
-    """The fields for the current point, with these multipliers in the method's units."""
-    problem, sample, rows = run.problem, run.sample, run.rows
+def describe(jacobians: Jacobians, sample: Sample, y: Vector, c: float, nit: int) -> OptimizeResult:
+    """The fields for a point, with the rows' multipliers y in the user's units."""
+    problem, rows = jacobians.problem, jacobians.problem.rows
     x = problem.expand(sample.x).copy()
-    y = run.scaling.user_multipliers(multipliers) if run.has_begun else multipliers
     weights = rows.weights(y * rows.sign, 1.0)
-    stationarity = sample.jacobian.T.dot(weights) if run.has_begun else np.full(problem.n, math.nan)
-    gradient = _gradient(run)
+    stationarity = np.full(problem.n, math.nan)
+    if sample.jacobian is not None:
+        stationarity = sample.jacobian.T.dot(weights)
+    gradient = _gradient(jacobians, sample)
     v = [weights[block] for _, block in problem.blocks[1:]]
     constr = [sample.values[block].copy() for _, block in problem.blocks[1:]]
     lagrangian_grad = stationarity
@@ -27,30 +30,30 @@ def describe(run: Run, multipliers: Vector) -> OptimizeResult:
         lagrangian_grad = np.zeros(len(x))
         lagrangian_grad[problem.free] = stationarity
     if problem.has_bounds:
-        v.append(_of_bounds(run, weights))
+        v.append(_of_bounds(problem, sample, weights))
         constr.append(x.copy())
-    violation = rows.violation(rows.of(sample.values))
+    violation = np.float64(rows.violation(rows.of(sample.values)))
     objective, constraints, no_calls = (
         problem.objective,
         problem.constraints,
         [0] * problem.has_bounds,
     )
-    return OptimizeResult(
+    return Result(
         x=x,
-        fun=sample.values.item(0),
-        nit=run.nit,
-        niter=run.nit,
+        fun=sample.values[0],
+        nit=nit,
+        niter=nit,
         jac=gradient,
         grad=gradient.copy(),
         lagrangian_grad=lagrangian_grad,
         multipliers=_as_slsqp(problem, y),
         v=v,
         constr=constr,
-        optimality=largest(stationarity),
+        optimality=np.float64(largest(stationarity)),
         constr_violation=violation,
         maxcv=violation,
-        penalty=run.c,
-        constr_penalty=run.c,
+        penalty=c,
+        constr_penalty=c,
         nfev=objective.nfev,
         njev=objective.njev,
         nhev=objective.nhev,
@@ -61,10 +64,10 @@ def describe(run: Run, multipliers: Vector) -> OptimizeResult:
     )
 
 
-def _gradient(run: Run) -> Vector:
+def _gradient(jacobians: Jacobians, sample: Sample) -> Vector:
     """As in SLSQP, a fixed variable's entry is NaN if any derivative was differenced."""
-    problem, sample = run.problem, run.sample
-    if problem.objective in sample.given and not problem.differences.groups:
+    problem = jacobians.problem
+    if sample.given and problem.objective in sample.given and not jacobians.groups:
         return dense(sample.given[problem.objective])[0].copy()
     gradient = np.full(len(problem.full_x0), math.nan)
     if sample.jacobian is not None:
@@ -72,8 +75,8 @@ def _gradient(run: Run) -> Vector:
     return gradient
 
 
-def _of_bounds(run: Run, weights: Vector) -> Vector:
-    problem, given = run.problem, run.sample.given
+def _of_bounds(problem: Problem, sample: Sample, weights: Vector) -> Vector:
+    given = sample.given or {}
     if not problem.has_fixed:
         return weights[problem.variables]
     # A fixed variable's bound takes up whatever is left of (3); unknown if that was differenced.

@@ -8,48 +8,54 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._arguments.callback import Callback
-from .._arguments.options import Options
-from .._method.run import Run
+from .._method.iterate import Iterate
+from .._method.oracle import Oracle
 from .._status import Status, Stop
 from .fields import describe
 
 FIGURES = ("fun", "constr_violation", "optimality", "penalty", "step")
 HEADER = f"{'iter':>5} {'f':>16} {'violation':>10} {'optimality':>10} {'penalty':>10} {'step':>10}"
+LAST_LINE = "{:>5} {:16.8e} {:10.2e} {:10.2e} {:10.2e}"
 LINE = "{:5d} {:16.8e} {:10.2e} {:10.2e} {:10.2e} {:10.2e}"
 
 
 class Monitor:
-    def __init__(self, callback: Callback | None, options: Options) -> None:
-        self.callback, self.options = callback, options
-        self.prints_lines = options.verbosity >= 2
-        self.is_wanted = callback is not None or self.prints_lines or bool(options.history)
-        self.history: list[tuple[Any, ...]] = []
-        self.last_x: Any = None
+    def __init__(self, oracle: Oracle, callback: Callback | None) -> None:
+        self._oracle, self._callback, options = oracle, callback, oracle.options
+        self._prints_lines = options.verbosity >= 2
+        self._keeps_figures = self._prints_lines or bool(options.history)
+        self.is_wanted = callback is not None or self._keeps_figures
+        self._records: list[tuple[Any, ...]] = []  # the start's, and then each iteration's
+        self._last_x = oracle.problem.full_x0
 
-    def report(self, run: Run) -> None:
-        x = run.problem.expand(run.sample.x).copy()
-        if self.prints_lines or self.options.history:
-            so_far = _so_far(run)
-            step = abs(x - (run.problem.full_x0 if self.last_x is None else self.last_x)).max()
-            self.last_x = so_far.x
-            self.history.append((run.nit, *(so_far[name] for name in FIGURES[:-1]), step))
-        if self.prints_lines:
-            if run.nit == 1:
+    def report(self, nit: int, iterate: Iterate) -> None:
+        problem = self._oracle.problem
+        if self._keeps_figures:
+            so_far = self._so_far(nit, iterate)
+            step, self._last_x = abs(so_far.x - self._last_x).max(), so_far.x
+            self._records.append((nit, *(so_far[name] for name in FIGURES[:-1]), step))
+        if self._prints_lines:
+            if not nit:
                 print(HEADER)
-            print(LINE.format(*self.history[-1]), flush=True)
-        if self.callback is not None:
+            print(LINE.format(*self._records[-1]), flush=True)
+        if self._callback is not None and nit:
+            x = problem.expand(iterate.sample.x).copy()
             try:
-                answer = run.problem.as_user(self.callback, x, lambda: _so_far(run))
+                answer = problem.as_user(self._callback, x, lambda: self._so_far(nit, iterate))
             except StopIteration:
                 raise Stop(Status.CALLBACK) from None
             if isinstance(answer, (bool, int, np.bool_, np.integer)) and answer:
                 raise Stop(Status.CALLBACK, " or returned true")
 
     def close(self, result: OptimizeResult) -> None:
-        if self.options.history:
+        options = self._oracle.options
+        if options.history:
             columns = [("nit", int), *((name, float) for name in FIGURES)]
-            result["history"] = np.array(self.history, columns)
-        if self.options.verbosity >= 1:
+            result["history"] = np.array(self._records[1:], columns)
+            vars(result)["_start"] = np.array(self._records[:1], columns)
+        if self._prints_lines and self._records:  # with the final multipliers, as in the summary
+            print(LAST_LINE.format("end", *(result[name] for name in FIGURES[:-1])))
+        if options.verbosity >= 1:
             print(
                 f"{result.message} (status {result.status:d})\n"
                 f"    f            {result.fun:.10g}\n"
@@ -60,9 +66,10 @@ class Monitor:
                 f"    evaluations  {result.nfev} of f, {result.njev} of its gradient"
             )
 
-
-def _so_far(run: Run) -> OptimizeResult:
-    """The result at an iterate. Its QP is yet to be solved, so the multipliers come from (7)."""
-    with np.errstate(all="ignore"):
-        fitted = np.maximum(run.penalty().multipliers, run.rows.least_multiplier)
-        return describe(run, fitted * (run.multipliers > run.rows.least_multiplier))
+    def _so_far(self, nit: int, iterate: Iterate) -> OptimizeResult:
+        """The result at an iterate. Its QP is yet to be solved, so the multipliers are (7)'s."""
+        oracle, least = self._oracle, self._oracle.rows.least_multiplier
+        with np.errstate(all="ignore"):
+            fitted = np.maximum(oracle.penalty(iterate).multipliers, least)
+            y = iterate.point.scaling.user_multipliers(fitted * (iterate.multipliers > least))
+            return describe(oracle.jacobians, iterate.sample, y, iterate.c, nit)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Vector, dense, largest, refuse_if_too_large
-from .._method.run import Run
+from .._method.iterate import Iterate
+from .._method.oracle import Oracle
 from .._problem.problem import Problem
 from .._status import Status, Stop
 from .dependence import active_rows, redundant_rows
@@ -18,18 +19,20 @@ def check_size(problem: Problem) -> None:
     refuse_if_too_large(2 * size, 2 * size, "`sensitivity=True`", instead)
 
 
-def sensitivities(run: Run, status: Status) -> tuple[list[Vector], str]:
+def sensitivities(
+    oracle: Oracle, iterate: Iterate | None, status: Status
+) -> tuple[list[Vector], str]:
     """dx / dlimit for each constraint and the bounds, and why it is undefined, if it is."""
-    problem, rows = run.problem, run.rows
+    problem, rows = oracle.problem, oracle.rows
     n = len(problem.full_x0)
     table = np.zeros((rows.value_count, n))
     why_not = "there is no solution" if status is not Status.SUCCESS else ""
     if why_not:
         table[:] = np.nan
-    elif problem.n:
-        active = active_rows(run).nonzero()[0]
+    elif iterate is not None:
+        active = active_rows(oracle, iterate).nonzero()[0]
         try:
-            moves, why_not = _solve(run, active)
+            moves, why_not = _solve(oracle, iterate, active)
         except Stop:
             moves, why_not = np.nan, "the limits left no room to find the Hessian"
         table[np.ix_(rows.source[active], problem.free)] = moves
@@ -43,24 +46,29 @@ def sensitivities(run: Run, status: Status) -> tuple[list[Vector], str]:
     return items, why_not
 
 
-def _solve(run: Run, active: np.ndarray) -> tuple[Vector | float, str]:
+def _solve(oracle: Oracle, iterate: Iterate, active: np.ndarray) -> tuple[Vector | float, str]:
     """Differentiate (2) and (3) for the active rows: H dx + A' dy = 0 and A dx = d limit."""
-    point, scaling, y = run.point, run.scaling, run.multipliers
+    point, scaling, y = iterate.point, iterate.point.scaling, iterate.multipliers
     if not len(active):
         return 0.0, ""
-    if len(redundant_rows(run)):
+    if len(redundant_rows(oracle, iterate)):
         return np.nan, "the active rows depend on each other"
-    weak = run.rows.is_inequality[active] & (y[active] <= 1e-6 * max(largest(point.gradient), 1e-2))
+    weak = oracle.rows.is_inequality[active] & (
+        y[active] <= 1e-6 * max(largest(point.gradient), 1e-2)
+    )
     if weak.any():
         return np.nan, "an active row has no multiplier, so the two senses differ"
-    hessian = run.hessians.exact(run.sample, scaling.weights(y), "central")
-    hessian = hessian * scaling.unit * scaling.unit[:, None] / scaling.objective
+    hessian = oracle.hessians.exact(iterate.sample, scaling.weights(y), "central")
+    # An infinite entry belongs to a variable that its bound holds, and so plays no part.
+    hessian = scaling.hessian(np.nan_to_num(hessian, nan=np.nan, posinf=0.0, neginf=0.0))
+    if not np.isfinite(hessian).all():
+        return np.nan, "the Hessian is not finite"
     q, r = np.linalg.qr(dense(point.jacobian[active]).T, "complete")
     k = len(active)
     moves = q[:, :k] @ np.linalg.inv(r[:k].T)
     along = q[:, k:]
     reduced = along.T @ hessian @ along
-    flat = 1e-9 if not run.hessians.any_missing else 1e-6
+    flat = 1e-9 if not oracle.hessians.any_missing else 1e-6
     if len(reduced) and not np.linalg.eigvalsh(reduced)[0] > flat * max(
         largest(hessian.ravel()), 1e-2
     ):

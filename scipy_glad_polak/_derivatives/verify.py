@@ -8,9 +8,10 @@ import numpy as np
 
 from .._arguments.functions import Function
 from .._arrays import Vector, irregular, peak
-from .interior import off_the_bounds, shift_inside
-from .problem import Problem
-from .sample import Sample
+from .._problem.problem import Problem
+from .._problem.sample import Sample
+from .interior import off_the_bounds
+from .jacobians import Jacobians
 from .slope_check import STEPS, Line, wrong_slopes
 
 MARGIN = STEPS[2]  # in lengths, from a kept row: room for three of the steps
@@ -18,17 +19,16 @@ STEP_MISMATCH = 1e-3  # relative; a step's change that is off by less gives no c
 STEP_ROUNDING = 1e-13  # relative, of the values at a step's two ends
 
 
-def checking_point(problem: Problem, sample: Sample) -> Sample:
+def checking_point(jacobians: Jacobians, sample: Sample) -> Sample:
     """The sample, or a point close by from which every variable can move both ways."""
-    steps = MARGIN * problem.differences.length(sample.x)
-    shift = shift_inside(problem, sample, sample.jacobian, steps)
+    problem = jacobians.problem
+    shift = jacobians.room(sample, MARGIN * jacobians.lengths(sample.x))
     if not len(problem.kept) or not shift.any():
         return sample
     inside = problem.evaluate(sample.x + shift)
     if not np.isfinite(inside.values).all():
         return sample
-    problem.differentiate(inside)
-    return inside
+    return jacobians.at(inside)
 
 
 def line_through(
@@ -41,9 +41,9 @@ def line_through(
     return Line(lambda t: read(problem.evaluate(x + t * move)), read(sample), ahead, behind)
 
 
-def irregular_move(problem: Problem, x: Vector) -> Vector:
+def irregular_move(jacobians: Jacobians, x: Vector) -> Vector:
     """A move of about one length in every variable, for which the bounds leave room."""
-    length = problem.differences.length(x)
+    problem, length = jacobians.problem, jacobians.lengths(x)
     move = np.minimum(length, problem.upper - problem.lower) * irregular(problem.n)
     return off_the_bounds(problem, x, move, STEPS[0] * length)
 
@@ -66,12 +66,12 @@ def is_suspect(old: Sample, new: Sample) -> bool:
     return peak(abs(new.values - old.values - after) - allowed) > 0
 
 
-def wrong_functions(problem: Problem, sample: Sample) -> list[Function]:
+def wrong_functions(jacobians: Jacobians, sample: Sample) -> list[Function]:
     """Those whose `jac` is wrong along one irregular direction, for ten evaluations if none is."""
     if not sample.given:
         return []
-    sample = checking_point(problem, sample)
-    move = irregular_move(problem, sample.x)
+    problem, sample = jacobians.problem, checking_point(jacobians, sample)
+    move = irregular_move(jacobians, sample.x)
     line = line_through(problem, sample, move, lambda near: near.values)
     size = abs(sample.jacobian).dot(abs(move))
     _, is_wrong = wrong_slopes(line, sample.jacobian.dot(move), only_given(problem, size), line)

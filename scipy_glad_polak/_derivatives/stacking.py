@@ -35,14 +35,22 @@ class SparseStack:
 
     def __init__(self, blocks: Blocks, n: int, constants: Parts) -> None:
         self.shape = blocks[-1][1].stop + n, n
-        self.defaults = {f: sparse.csr_array(constants.get(f, (f.size, n))) for f, _ in blocks}
-        self.identity = sparse.csr_array(sparse.identity(n, format="csr"))
+        self.objective = blocks[0][0]
+        self.defaults: dict[Function, Any] = {f: _no_entries(f.size) for f, _ in blocks}
+        self.defaults.update((f, _csr_arrays(matrix)) for f, matrix in constants.items())
+        self.columns = np.arange(n, dtype=np.int32)
         self.last: Matrix = None
 
     def __call__(self, parts: Parts) -> Matrix:
-        pieces = [_csr_arrays(part) for part in (self.defaults | parts).values()]
-        pieces.append(_csr_arrays(self.identity))
-        data, indices, counts = (np.concatenate(column) for column in zip(*pieces, strict=True))
+        n = len(self.columns)
+        pieces = self.defaults | {
+            f: _csr_arrays(p) for f, p in parts.items() if f is not self.objective
+        }
+        # The gradient keeps its zeros, which come and go.
+        gradient = parts[self.objective][0] if self.objective in parts else np.zeros(n)
+        pieces[self.objective] = gradient, self.columns, [n]
+        identity = np.ones(n), self.columns, np.ones(n, np.int32)
+        data, indices, counts = map(np.concatenate, zip(*pieces.values(), identity, strict=True))
         starts = np.concatenate(([0], counts), dtype=np.int32).cumsum(dtype=np.int32)
         last = self.last
         if (
@@ -57,15 +65,13 @@ class SparseStack:
         return jacobian
 
 
+def _no_entries(rows: int) -> tuple[Vector, Any, Any]:
+    return np.zeros(0), np.zeros(0, np.int32), np.zeros(rows, np.int32)
+
+
 def _csr_arrays(part: Matrix) -> tuple[Vector, Any, Any]:
     """The entries, their columns, and how many each row has."""
     if isinstance(part, np.ndarray):
-        rows, n = part.shape
-        if rows == 1:  # keep the zeros of a gradient, which come and go
-            return part[0], np.arange(n, dtype=np.int32), np.array([n], np.int32)
-        part = sparse.csr_array(part)
-    return (
-        part.data,
-        part.indices.astype(np.int32, copy=False),
-        np.diff(part.indptr).astype(np.int32),
-    )
+        row, column = part.nonzero()
+        return part[row, column], column.astype(np.int32), np.bincount(row, minlength=len(part))
+    return part.data, part.indices.astype(np.int32, copy=False), np.diff(part.indptr)

@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._arrays import Matrix, Vector, rescaled, row_peaks
-from .._linalg import algebra_for
-from .sample import Sample
-
-if TYPE_CHECKING:
-    from .problem import Problem
+from .._linalg.algebra import Algebra
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 
 
 def off_the_bounds(
-    problem: Problem, x: Vector, move: Vector, reach: Vector | None = None
+    problem: Problem, x: Vector, move: Vector, margin: Vector | None = None
 ) -> Vector:
-    """The move, turned inwards for the variables within its own length, or `reach`, of a bound."""
+    """The move, turned inwards for the variables within its own length, or `margin`, of a bound."""
     above, below = problem.upper - x, x - problem.lower
-    is_cramped = np.minimum(above, below) < (abs(move) if reach is None else reach)
+    is_cramped = np.minimum(above, below) < (abs(move) if margin is None else margin)
     return np.where(is_cramped, np.copysign(move, above - below), move)
 
 
-def shift_inside(problem: Problem, sample: Sample, jacobian: Matrix, steps: Vector) -> Vector:
+def shift_inside(
+    problem: Problem, algebra: Algebra, sample: Sample, jacobian: Matrix, steps: Vector
+) -> Vector:
     """A short shift after which every variable can move by its step, in either direction."""
     x, rows, kept = sample.x, problem.rows, problem.kept
     steps = np.minimum(steps, (problem.upper - problem.lower) / 2)
@@ -40,5 +38,5 @@ def shift_inside(problem: Problem, sample: Sample, jacobian: Matrix, steps: Vect
     wanted = rows.of(sample.values) * inverse + weight * abs(normals).dot(ones)
     if wanted[kept].max() <= 0:
         return for_bounds
-    shift = algebra_for(rows, problem.is_sparse).shortest_step(normals, wanted)
+    shift = algebra.shortest_step(normals, wanted)
     return for_bounds if shift is None else shift * steps

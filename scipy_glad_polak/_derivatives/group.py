@@ -1,0 +1,217 @@
+"""Functions that are differenced at the same points, and the calls that this takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._arguments.functions import Function
+from .._arrays import Indices, Mask, Matrix, Vector, largest
+from .._problem.batch import Guard, Probe, Task, call_of
+from .._problem.problem import Problem
+from .._problem.sample import Sample
+from .stencil import Secants
+
+MOST_BATCH_ENTRIES = 10_000_000  # a full row needs n colours, whose values must not pile up
+
+
+class Group:
+    """Its Jacobian's entries are an array of rows x variables.
+
+    A `need` is a mask of functions x variables, which says what to difference.
+    """
+
+    # These pick, from a vector over the variables or the values, the item of each entry.
+    column: Any = slice(None)
+
+    def __init__(self, problem: Problem, members: list[tuple[Function, slice]], scheme: str):
+        self.problem, self.scheme = problem, scheme
+        self.functions = [function for function, _ in members]
+        self.values = np.concatenate([np.arange(block.start, block.stop) for _, block in members])
+        self.value: Any = self.values[:, None]
+        self.rel_step = self.functions[0].rel_step
+        self.everything = np.ones((len(members), problem.n), bool)
+        self.is_guarded = len(problem.kept) > 0 and self.functions[0] is problem.objective
+        self._calls = [call_of(function) for function in self.functions]
+        self._sizes = [function.size for function in self.functions]
+        self._starts = [0, *accumulate(self._sizes)]
+        self._guards = _guards(problem) if self.is_guarded else []
+
+    def spread(self, need: Mask) -> Mask:
+        """The entries that a need covers."""
+        return need.repeat(self._sizes, 0)
+
+    def gather(self, flags: Mask) -> Mask:
+        """The need that covers these entries."""
+        return np.logical_or.reduceat(flags, self._starts[:-1])
+
+    def times(self, entries: Vector, move: Vector) -> Vector:
+        return entries.dot(move)
+
+    def transposed_times(self, entries: Vector, weights: Vector) -> Vector:
+        """`weights` has an item for each of the problem's values."""
+        return weights[self.values].dot(entries)
+
+    def split(self, slope: Vector) -> dict[Function, Matrix]:
+        pairs = zip(self.functions, self._starts, strict=False)
+        return {function: slope[start : start + function.size] for function, start in pairs}
+
+    def secants(self, sample: Sample, offsets: Iterator[Vector], need: Mask) -> Secants:
+        """Take the first offsets, and the next ones for the variables where a function fails.
+
+        Entries that are not needed are zero.
+        """
+        found = self._secants(sample, next(offsets), need)
+        while not math.isfinite(largest(found.slope.ravel("K"))):
+            if (offset := next(offsets, None)) is None:
+                break
+            failed = np.logical_or.reduce(self.gather(~np.isfinite(found.slope)))
+            again = self._secants(sample, offset, need & failed)
+            slope = np.where(failed[self.column], again.slope, found.slope)
+            found = Secants(slope, np.where(failed, again.offset, found.offset))
+        return found
+
+    def _secants(self, sample: Sample, offset: Vector, need: Mask) -> Secants:
+        problem, x = self.problem, sample.x
+        if self.scheme == "cs":
+            changes = self._changes(x, x + 1j * offset, np.zeros(len(self.values)), need)
+            return Secants(changes / offset[self.column], offset)
+        moved = x + offset
+        if problem.has_bounds:
+            moved = np.minimum(np.maximum(moved, problem.lower), problem.upper)
+        offset = moved - x
+        changes = self._changes(x, moved, sample.values[self.values], need)
+        return Secants(changes / offset[self.column], offset)
+
+    def _changes(self, x: Vector, moved: Any, base: Vector, need: Mask) -> Vector:
+        # Variables that need the same functions share a list of calls.
+        alike: dict[bytes, list[int]] = {}
+        for column, wanted in enumerate(need.T):
+            alike.setdefault(wanted.tobytes(), []).append(column)
+        alike.pop(bytes(len(need)), None)
+        lists = [need[:, columns[0]].nonzero()[0].tolist() for columns in alike.values()]
+        free, targets = self.problem.free.tolist(), moved.tolist()
+        tasks = [(k, free[j], targets[j]) for k, own in enumerate(alike.values()) for j in own]
+        answers, end = self._run(x, lists, tasks), 0
+        table = np.empty((len(x), len(base)))
+        table[:] = base
+        for members, columns in zip(lists, alike.values(), strict=True):
+            own = answers[end : (end := end + len(columns))]
+            for member, values in zip(members, zip(*own, strict=True), strict=True):
+                start, stop = self._starts[member : member + 2]
+                table[columns, start if stop == start + 1 else slice(start, stop)] = values
+        return (table - base).T
+
+    def _run(self, x: Vector, lists: list[list[int]], tasks: list[Task]) -> list[list[Any]]:
+        """Each task's values; NaN where a kept row forbids the call."""
+        problem, counts = self.problem, [0] * len(lists)
+        if not tasks:
+            return []
+        for task in tasks:
+            counts[task[0]] += 1
+        if self.functions[0] is problem.objective:
+            problem.spend(
+                sum(c for c, members in zip(counts, lists, strict=True) if not members[0])
+            )
+        calls = [[self._calls[member] for member in members] for members in lists]
+        probe = Probe(problem.expand(x), calls, self._guards)
+        answers: list[Any] = problem.as_user(problem.workers.run, probe, tasks, problem.check_time)
+        for count, members in zip(counts, lists, strict=True):
+            for member in members:
+                self.functions[member].nfev += count
+        if self.is_guarded:  # the objective is then alone
+            problem.objective.nfev -= answers.count(None)
+            for function, _ in problem.guards:
+                function.nfev += len(tasks)
+            answers = [answer or [math.nan] for answer in answers]
+        return answers
+
+
+class PatternGroup(Group):
+    """One function with a sparsity pattern, whose entries are a flat array."""
+
+    def __init__(self, problem: Problem, members: list[tuple[Function, slice]], scheme: str):
+        super().__init__(problem, members, scheme)
+        self._pattern = sparse.coo_array(self.functions[0].sparsity[:, problem.free])
+        self.column, self.value = self._pattern.col, self.values[self._pattern.row]
+        self._colour = _colour_columns(sparse.csc_array(self._pattern))
+        order = self._colour.argsort(kind="stable")
+        self._colour_sets = np.split(order, np.bincount(self._colour).cumsum()[:-1])
+        by_colour = self._colour[self.column].argsort(kind="stable")
+        counts = np.bincount(self._colour[self.column], minlength=len(self._colour_sets))
+        self._entry_sets = np.split(by_colour, counts.cumsum()[:-1])
+
+    def spread(self, need: Mask) -> Mask:
+        return need[0][self.column]
+
+    def gather(self, flags: Mask) -> Mask:
+        return (np.bincount(self.column, flags, self.problem.n) > 0)[None]
+
+    def times(self, entries: Vector, move: Vector) -> Vector:
+        terms = entries * move[self.column]
+        return np.asarray(np.bincount(self._pattern.row, terms, len(self.values)), float)
+
+    def transposed_times(self, entries: Vector, weights: Vector) -> Vector:
+        terms = entries * weights[self.value]
+        return np.asarray(np.bincount(self.column, terms, self.problem.n), float)
+
+    def split(self, slope: Vector) -> dict[Function, Matrix]:
+        places = self._pattern.row, self.column
+        return {self.functions[0]: sparse.csr_array((slope, places), self._pattern.shape)}
+
+    def _changes(self, x: Vector, moved: Any, base: Vector, need: Mask) -> Vector:
+        colours, changes = np.unique(self._colour[need[0]]).tolist(), np.zeros(len(self.column))
+        most = max(1, MOST_BATCH_ENTRIES // len(base))
+        for first in range(0, len(colours), most):
+            batch = colours[first : first + most]
+            sets = [self._colour_sets[colour] for colour in batch]
+            answers = self._run(x, [[0]], [(0, self.problem.free[s], moved[s]) for s in sets])
+            for colour, (values,) in zip(batch, answers, strict=True):
+                entries = self._entry_sets[colour]
+                changes[entries] = (values - base)[self._pattern.row[entries]]
+        return np.where(self.spread(need), changes, 0.0)
+
+
+def groups_of(
+    problem: Problem, differenced: list[tuple[Function, slice]], default_scheme: str
+) -> list[Group]:
+    """Functions share their points unless they have settings of their own."""
+    members: dict[Any, list[tuple[Function, slice]]] = {}
+    for function, block in differenced:
+        alone = function.sparsity is not None or function.rel_step is not None
+        alone |= function is problem.objective and len(problem.kept) > 0
+        key = (function.scheme or default_scheme, function if alone else None)
+        members.setdefault(key, []).append((function, block))
+    return [
+        (Group if group[0][0].sparsity is None else PatternGroup)(problem, group, scheme)
+        for (scheme, _), group in members.items()
+    ]
+
+
+def _guards(problem: Problem) -> list[Guard]:
+    rows, kept = problem.rows, problem.kept
+    limits = np.outer([-1.0, 1.0], np.full(rows.value_count, np.inf))
+    limits[(rows.sign[kept] > 0).astype(int), rows.source[kept]] = rows.limit[kept]
+    return [(call_of(f), limits[0, block], limits[1, block]) for f, block in problem.guards]
+
+
+def _colour_columns(pattern: Any) -> Indices:
+    """Greedy colours such that no two columns of one colour share a row."""
+    starts, rows = pattern.indptr.tolist(), pattern.indices.tolist()
+    colours_in_row = [0] * pattern.shape[0]  # bit sets
+    colours = []
+    for column in range(pattern.shape[1]):
+        touched = rows[starts[column] : starts[column + 1]]
+        taken = 0
+        for row in touched:
+            taken |= colours_in_row[row]
+        lowest_free = ~taken & (taken + 1)
+        for row in touched:
+            colours_in_row[row] |= lowest_free
+        colours.append(lowest_free.bit_length() - 1)
+    return np.array(colours, np.intp)

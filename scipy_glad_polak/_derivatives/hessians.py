@@ -1,0 +1,202 @@
+"""Second derivatives in the user's units: the given ones, and differenced ones."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import EPS, Mask, Matrix, Vector, largest
+from .._linalg.composite import Composite
+from .._problem.sample import Sample
+from .jacobians import Jacobians
+from .sparse_hessian import SparseHessian, probe_length
+from .stencil import first_offsets
+
+EXACT_STEP = EPS ** (1 / 3)  # in lengths, for differencing given gradients
+DIFFERENCED_STEP = 1e-3  # and differenced ones
+
+
+class Hessians:
+    """Hessians of weighted sums of the problem's values."""
+
+    def __init__(self, jacobians: Jacobians) -> None:
+        self.jacobians, self.problem = jacobians, jacobians.problem
+        curved = self.problem.curved
+        self.known = [(f, block) for f, block in curved if f.hess is not None]
+        self.is_missing = np.zeros(self.problem.variables.stop, bool)
+        for function, block in curved:
+            self.is_missing[block] = function.hess is None
+        self.any_missing = len(self.known) < len(curved)
+        self._has_checked_shapes = False
+        self._of_rows = self._of_products = None
+        if jacobians.is_sparse:
+            self._of_products = SparseHessian(np.ones(1, bool), self.problem.n)
+            if self.any_missing:
+                self._of_rows = SparseHessian(self.is_missing, self.problem.n)
+
+    def unknown(self) -> Mask:
+        """The values whose Hessians are neither given nor sparse enough to be differenced."""
+        return self.is_missing if self._of_rows is None else self.is_missing & ~self._of_rows.covers
+
+    def affordable(self, sample: Sample, weights: Vector) -> Matrix:
+        """The part that is given, and the part that colouring can difference in a few gradients."""
+        hessian, jacobians, x = self.given(sample.x, weights), self.jacobians, sample.x
+        if self._of_products is None:
+            return hessian
+        if products := hessian.products:
+            matrix = self._of_products.from_products(
+                lambda v: sum((product(v) for product in products), np.zeros(len(v))),
+                jacobians.lengths(x),
+            )
+            hessian = (
+                hessian if matrix is None else Composite.sum_of([hessian.matrix, matrix], len(x))
+            )
+        if self._of_rows is None:
+            return hessian
+
+        def probe(move: Vector) -> Matrix:
+            near = self.problem.evaluate(x + move)
+            return (
+                jacobians.beside(sample, near).jacobian if np.isfinite(near.values).all() else None
+            )
+
+        error = max(EPS, jacobians.resolution())
+        room = self.problem.upper - x, x - self.problem.lower
+        steps = next(first_offsets(probe_length(error) * jacobians.lengths(x), *room))
+        return hessian + self._of_rows.at(x, sample.jacobian, weights, probe, steps, error)
+
+    def given(self, x: Vector, weights: Vector) -> Matrix:
+        """The part that the user's `hess` and `hessp` supply."""
+        problem, full = self.problem, self.problem.expand(x)
+        parts = []
+        for function, block in self.known:
+            if np.count_nonzero(own := weights[block]) or not self._has_checked_shapes:
+                problem.return_to(x)
+                part = problem.as_user(function.hessian, full, own)
+                is_ready = type(part) is np.ndarray and not problem.has_fixed
+                parts.append(part if is_ready else self._over_free_variables(part, x))
+        self._has_checked_shapes = True
+        if self.jacobians.is_sparse:
+            return Composite.sum_of(parts, problem.n)
+        return sum(parts[1:], parts[0]) if parts else np.zeros((problem.n, problem.n))
+
+    def _over_free_variables(self, part: Matrix, x: Vector) -> Matrix:
+        problem, free, is_sparse = self.problem, self.problem.free, self.jacobians.is_sparse
+        if not callable(part):
+            part = part[free][:, free] if problem.has_fixed else part
+            return part if is_sparse or isinstance(part, np.ndarray) else part.toarray()
+
+        def product(p: Vector) -> Vector:
+            problem.check_time()
+            problem.return_to(x)
+            full = np.zeros(len(problem.full_x0))
+            full[free] = p
+            return np.asarray(problem.as_user(part.matvec, full), float)[free]
+
+        return product if is_sparse else np.array([product(e) for e in np.eye(problem.n)])
+
+    def differenced(
+        self, sample: Sample, weights: Vector, directions: Vector, method: str = "forward"
+    ) -> Vector:
+        """The missing part times each column of `directions`, by numdifftools."""
+        import numdifftools
+
+        gradient = GradientNear(self.jacobians, sample, weights * self.is_missing)
+        moves = np.array([gradient.move(direction) for direction in directions.T])
+        sizes = np.array(
+            [largest(m) / largest(d) for m, d in zip(moves, directions.T, strict=True)]
+        )
+        has_failed = False
+
+        def along_moves(t: Vector) -> Vector:
+            nonlocal has_failed  # numdifftools would warn of NaN
+            value = gradient(np.dot(t, moves))
+            has_failed |= not np.isfinite(value).all()
+            return np.zeros_like(value) if has_failed else value
+
+        # numdifftools' own steps ignore bounds and scale, so it takes unit steps along our moves.
+        order = 1 if method == "forward" else 2
+        jacobian = numdifftools.Jacobian(along_moves, step=1.0, method=method, order=order)
+        images = np.reshape(jacobian(np.zeros(len(moves))), directions.shape) / sizes
+        return images * np.nan if has_failed else images
+
+    def exact(self, sample: Sample, weights: Vector, method: str = "forward") -> Vector:
+        """The whole Hessian as a dense array, with what is missing differenced."""
+        hessian = self.given(sample.x, weights)
+        if self.jacobians.is_sparse:
+            hessian = np.array([hessian.dot(e) for e in np.eye(self.problem.n)])
+        if np.count_nonzero(weights[self.is_missing]):
+            missing = self.differenced(sample, weights, np.eye(self.problem.n), method)
+            hessian = hessian + (missing + missing.T) / 2
+        return hessian
+
+    def product(
+        self, sample: Sample, weights: Vector, direction: Vector, method: str = "forward"
+    ) -> Vector:
+        """The whole Hessian times a direction, with what is missing differenced."""
+        image = self.given(sample.x, weights).dot(direction)
+        if np.count_nonzero(weights[self.is_missing]) and np.count_nonzero(direction):
+            image += self.differenced(sample, weights, direction[:, None], method)[:, 0]
+        return image
+
+
+class GradientNear:
+    """A weighted gradient near a sample, at points where the functions may be called.
+
+    `stretch` lengthens the steps, for directions of little curvature. The entries of `held`
+    variables are not wanted, so they may be wrong.
+    """
+
+    def __init__(
+        self,
+        jacobians: Jacobians,
+        sample: Sample,
+        weights: Vector,
+        stretch: float = 1.0,
+        held: Mask | None = None,
+    ) -> None:
+        self.jacobians, self.sample, self.weights = jacobians, sample, weights
+        self._held = held
+        problem, calibration = jacobians.problem, jacobians.calibration
+        step = EXACT_STEP if jacobians.are_exact else DIFFERENCED_STEP
+        if calibration is not None and calibration.step is not None:
+            step = max(step, 3 * calibration.step) * calibration.shortening
+        elif jacobians.is_noisy:  # then given gradients may be too
+            step = DIFFERENCED_STEP
+        lengths = jacobians.lengths(sample.x)
+        self.steps = np.minimum(stretch * step * lengths, (problem.upper - problem.lower) / 2)
+        self._shift: Vector | None = None
+        self._base: Vector | None = None
+
+    def move(self, direction: Vector) -> Vector:
+        """The longest multiple of `direction` that is a safe difference step."""
+        return direction / largest(direction / self.steps)
+
+    def product(self, direction: Vector) -> Vector:
+        """The weighted Hessian times `direction`, usually for one gradient."""
+        problem, x, move = self.jacobians.problem, self.sample.x, self.move(direction)
+        size = largest(direction / self.steps)
+        for sense in (1, -1):
+            there = x + sense * move
+            if np.array_equal(there, there.clip(problem.lower, problem.upper)):
+                change = self._at(there) - self.sample.jacobian.T.dot(self.weights)
+                if np.isfinite(change).all():
+                    return change * (sense * size)
+        return (self(move) - self(np.zeros_like(move))) * size
+
+    def __call__(self, move: Vector) -> Vector:
+        """The gradient at a move from a base that leaves room for every move."""
+        if self._shift is None:
+            self._shift = self.jacobians.room(self.sample, self.steps)
+        if move.any():
+            return self._at(self.sample.x + self._shift + move)
+        if self._base is None:
+            self._base = self.sample.jacobian.T.dot(self.weights)
+            if self._shift.any():
+                self._base = self._at(self.sample.x + self._shift)
+        return self._base.copy()
+
+    def _at(self, x: Vector) -> Vector:
+        near = self.jacobians.problem.evaluate(x)
+        if not np.isfinite(near.values).all():
+            return np.full(len(x), np.nan)
+        return self.jacobians.beside(self.sample, near, self._held).jacobian.T.dot(self.weights)

@@ -1,0 +1,175 @@
+"""Measure the noise in the values, and suit the difference steps to it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import EPS, Mask, Vector, entries, irregular, peak
+from .._problem.sample import Sample
+from .interior import off_the_bounds
+from .jacobians import FIRST_STEP, TRUNCATION, Calibration, Jacobians
+
+# Uneven, because rounding errors at even spacings can lie on a line themselves.
+STATIONS = np.array([0.0, 0.171, 0.397, 0.613, 0.829, 1.0])
+SPANS = (1e-6, 1e-4, 1e-2)  # in lengths; the longer ones are for values that repeat
+CLOSE_UP = 1e-3  # the share of the line on which a kink or a pole, unlike noise, fades
+FADED = 0.03
+ROUNDING = 30.0  # up to this many rounding errors are not noise
+COARSEST = 1e-3  # the most noise, relative to a function's variation, that steps adapt to
+TOO_LONG = 30.0  # the error from bending, over that from noise, that shortens a step
+NOISY = 1e-12  # relative to a value's terms; less noise is the rounding of a long computation
+CHECK = 3e-6  # in lengths
+FORESEEN = 1e-3  # the share of a change that slopes may miss
+ROUNDS = 4
+SERVES = 1e-6
+
+
+def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
+    """Each value's standard deviation: what a parabola along a short line leaves unexplained."""
+    problem, here, lengths = jacobians.problem, sample.values, jacobians.lengths(sample.x)
+
+    def along(span: float, share: float = 1.0) -> tuple[Vector, Mask]:
+        steps = np.minimum(span * lengths, (problem.upper - problem.lower) / 2)
+        line = jacobians.room(sample, steps) + steps * irregular(problem.n)
+        places = 1 - share + share * STATIONS
+        table = np.array(
+            [problem.evaluate(sample.x + t * line).values if t else here for t in places]
+        )
+        is_defined = np.isfinite(table).all(axis=1)
+        table = table[is_defined] - here
+        if len(table) <= 3:
+            return np.zeros(len(here)), np.zeros(len(here), bool)
+        unexplained = np.linalg.qr(np.vander(STATIONS[is_defined], 3), "complete")[0][:, 3:].T
+        noise = np.sqrt(np.add.reduce(unexplained.dot(table) ** 2) / len(unexplained))
+        return noise, (table[1:] == table[:-1]).any(axis=0)
+
+    noise, repeats = along(SPANS[0])
+    is_computed = np.zeros(len(here), bool)
+    for _, block in problem.curved:
+        is_computed[block] = True
+    rounding = ROUNDING * EPS * (abs(here) + abs(sample.jacobian).dot(abs(sample.x)))
+    if (noise > rounding)[is_computed & ~repeats].any():
+        closer, too_close = along(SPANS[0], CLOSE_UP)
+        noise = np.where(too_close | (closer > FADED * noise), noise, closer)
+    for span in SPANS[1:]:
+        repeats &= is_computed
+        if not repeats.any():
+            break
+        wider, still = along(span)
+        noise = np.where(repeats, wider, noise)
+        repeats &= still
+    return noise
+
+
+def is_unforeseen(jacobians: Jacobians, sample: Sample) -> bool:
+    """Whether a differenced value close by is not what its slopes foretell, for one evaluation."""
+    problem, x = jacobians.problem, sample.x
+    move = off_the_bounds(problem, x, CHECK * jacobians.lengths(x) * irregular(problem.n))
+    near = problem.evaluate(x + move)
+    move, change = near.x - x, near.values - sample.values
+    allowed = ROUNDING * jacobians.noise(sample) + FORESEEN * abs(sample.jacobian).dot(abs(move))
+    if sample.is_accurate:
+        bends = _variations(jacobians, sample, 1.0) - _variations(jacobians, sample, 0.0)
+        allowed += bends * (problem.n * CHECK) ** 2
+    is_off = (abs(change - sample.jacobian.dot(move)) > allowed) | (change == 0)
+    return bool(np.count_nonzero(is_off * jacobians.is_differenced))
+
+
+def calibrate(
+    jacobians: Jacobians, sample: Sample, jumps: Vector | None = None, if_noisy: bool = False
+) -> Sample:
+    """Measure the noise here, and from now on difference with steps that suit it.
+
+    Values that are known to jump nearby have at least that noise.
+    """
+    noise, earlier = measure_noise(jacobians, sample), jacobians.calibration
+    if jumps is not None:
+        noise = np.maximum(noise, jumps)
+    terms = abs(sample.values) + abs(sample.jacobian).dot(abs(sample.x))
+    found = Calibration(sample.x, noise, peak(noise - NOISY * terms) > 0)
+    if if_noisy and not found.is_noisy:
+        jacobians.set_calibration(found._replace(step=earlier and earlier.step))
+        return sample
+    sample = jacobians.accurate(sample)
+    jacobians.set_calibration(found._replace(step=earlier and earlier.step))
+    if jacobians.are_exact or (
+        not (earlier and earlier.step) and _first_steps_serve(jacobians, sample)
+    ):
+        return sample
+
+    def differenced(calibration: Calibration) -> Sample | None:
+        jacobians.set_calibration(calibration)
+        again = jacobians.again(sample)
+        return again if np.isfinite(entries(again.jacobian)).all() else None
+
+    # The step that suits a function that bends over one length. At first noise hides its variation.
+    for _ in range(ROUNDS):
+        coarseness, matters = _coarseness(jacobians, sample)
+        if coarseness ** (1 / 3) < 2 * (found.step or 0.0):
+            break
+        found = found._replace(step=coarseness ** (1 / 3))
+        sample = differenced(found) or sample
+    # Then shorten those along which some function bends sooner.
+    for _ in range(0 if len(jacobians.problem.kept) else ROUNDS):
+        short = differenced(found._replace(shortening=found.shortening / 4))
+        excess = np.zeros(0) if short is None else _truncation(jacobians, sample, short, matters)
+        if not peak(excess) > TOO_LONG:
+            break
+        factor = np.where(excess > TOO_LONG, np.minimum(excess ** (1 / 3), 100), 1.0)
+        found = found._replace(shortening=found.shortening / factor)
+        sample = differenced(found) or sample
+    jacobians.set_calibration(found)
+    return sample
+
+
+def _variations(jacobians: Jacobians, sample: Sample, curvature: float) -> Vector:
+    """How much each differenced value changes over one length, with this share of its curvature."""
+    variations, lengths = np.zeros(len(sample.values)), jacobians.lengths(sample.x)
+    for group, slopes in zip(jacobians.groups, sample.slopes, strict=True):
+        if slopes.half_curvature is not None:
+            length = lengths[group.column]
+            change = (abs(slopes.slope) + curvature * abs(slopes.half_curvature) * length) * length
+            np.maximum.at(variations, np.broadcast_to(group.value, change.shape), change)
+    return variations
+
+
+def _first_steps_serve(jacobians: Jacobians, sample: Sample) -> bool:
+    """Whether their error is a small share of each function's change over one length."""
+    slopes = _variations(jacobians, sample, 0.0)
+    bias = _variations(jacobians, sample, FIRST_STEP) - slopes
+    error = jacobians.slope_noise(sample) + TRUNCATION * bias
+    return peak(error - SERVES * slopes) <= 0
+
+
+def _coarseness(jacobians: Jacobians, sample: Sample) -> tuple[float, Mask]:
+    """The noise relative to the variation, over the values that matter; and which those are."""
+    assert jacobians.calibration is not None
+    rows, noise = jacobians.problem.rows, jacobians.noise(sample)
+    variations = _variations(jacobians, sample, 1.0)
+    nearest = np.full(rows.value_count, -np.inf)
+    np.maximum.at(nearest, rows.source, rows.of(sample.values))
+    nearest[0] = 0.0
+    # A row far from its limit needs no accuracy, and a constant has none to give.
+    matters = (variations > 0) & (nearest > -variations)
+    coarseness = max(EPS, peak((noise / variations)[matters]))
+    is_hidden = (
+        (variations == 0) & (jacobians.slope_noise(sample) > 0) & (jacobians.calibration.noise > 0)
+    )
+    if np.count_nonzero(is_hidden):  # the steps are too short to show any change
+        steps = jacobians.calibration.step
+        coarseness = max(coarseness, (100 * (steps or FIRST_STEP)) ** 3)
+    return min(coarseness, COARSEST), matters
+
+
+def _truncation(jacobians: Jacobians, long: Sample, short: Sample, matters: Mask) -> Vector:
+    """For each variable, the long step's error from bending, over its error from noise."""
+    noise, lengths = jacobians.noise(long), jacobians.lengths(long.x)
+    excess = np.zeros(len(lengths))
+    for group, one, other in zip(jacobians.groups, long.slopes, short.slopes, strict=True):
+        if one.half_curvature is not None:
+            step = abs(one.secants.offset)[group.column]
+            rounding = EPS * (abs(one.slope) + abs(one.half_curvature) * step) * step
+            ratio = abs(one.slope - other.slope) * step / (noise[group.value] + rounding)
+            columns = np.broadcast_to(np.arange(len(lengths))[group.column], ratio.shape)
+            np.maximum.at(excess, columns, np.where(matters[group.value] & (ratio > 0), ratio, 0.0))
+    return excess

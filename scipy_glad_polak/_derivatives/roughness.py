@@ -1,0 +1,56 @@
+"""Tell kinks and jumps from curvature, by how second differences shrink with their spacing."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Vector, irregular
+from .._problem.sample import Sample
+from .jacobians import Jacobians
+
+HALVINGS = 7  # a jump's second difference stays, a kink's falls 2^7-fold and a parabola's 4^7-fold
+SIGNIFICANT = 10.0  # in units of noise
+
+
+class Roughness(NamedTuple):
+    has_kink: bool = False
+    jumps: Vector | None = None  # of each value
+
+
+def find_roughness(jacobians: Jacobians, sample: Sample, weights: Vector, span: float) -> Roughness:
+    """Close in on the sharpest bend of the weighted values, within `span` lengths of the sample."""
+    problem, x = jacobians.problem, sample.x
+    move = span * jacobians.lengths(x) * irregular(problem.n)
+    move *= np.minimum(problem.upper - x, x - problem.lower) > 2 * abs(move)
+    if not np.count_nonzero(move):
+        return Roughness()
+    noise = SIGNIFICANT * abs(weights).dot(jacobians.noise(sample))
+    centre, spacing, first = 0.0, 1.0, 0.0
+    three = [problem.evaluate(x - move).values, sample.values, problem.evaluate(x + move).values]
+    for halving in range(1, HALVINGS + 1):
+        first = first or abs(weights.dot(three[0] - 2 * three[1] + three[2]))
+        spacing /= 2
+        left, right = (
+            problem.evaluate(x + (centre + t) * move).values for t in (-spacing, spacing)
+        )
+        five = np.array([three[0], left, three[1], right, three[2]])
+        bends = np.diff(five, 2, axis=0)
+        sizes = abs(bends.dot(weights))
+        k = int(sizes.argmax())
+        # Halfway, in the exponent, between a kink's decay and a parabola's.
+        if not sizes[k] > max(noise, first * spacing**1.5 * (halving > 2)):
+            return Roughness()
+        centre, three = centre + (k - 1) * spacing, list(five[k : k + 3])
+    if sizes[k] > first * spacing**0.3:
+        return Roughness(jumps=abs(bends[k]))
+    return Roughness(has_kink=True)
+
+
+def is_rough(old: Sample, new: Sample, weights: Vector, noise: float) -> bool:
+    """Whether a short step's values disagree with the mean of its slopes; it costs no call."""
+    step = new.x - old.x
+    before, after = weights.dot(old.jacobian.dot(step)), weights.dot(new.jacobian.dot(step))
+    mismatch = abs(weights.dot(new.values - old.values) - (before + after) / 2)
+    return bool(mismatch > 0.05 * abs(after - before) + SIGNIFICANT * noise)

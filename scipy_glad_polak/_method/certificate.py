@@ -1,0 +1,124 @@
+"""Put an iterate to the verdict: gather the evidence that it needs, and try to refute it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Matrix, largest, peak
+from .._derivatives.hessian_model import HessianModel
+from .._scaling.scaling import scaling_at
+from .._status import Status, Stop
+from .curvature import Curvature, held_variables, leave_corner, leave_saddle, measure
+from .iterate import FIRST_RADIUS, Iterate
+from .journal import Journal
+from .oracle import Oracle
+from .step import Step, fitted_multipliers, qp_step
+from .verdict import LOOSE, NOISIEST, Evidence, is_kuhn_tucker, is_newton_candidate
+
+WORTH_TESTING = 1e3  # tolerances; a larger scaled error cannot pass, so no time is spent on it
+
+
+def evidence_at(oracle: Oracle, iterate: Iterate) -> Evidence:
+    multipliers = iterate.point.scaling.user_multipliers(iterate.multipliers)
+    return Evidence(oracle.jacobians, iterate.sample, multipliers)
+
+
+def passes_first_order(oracle: Oracle, iterate: Iterate) -> bool:
+    point, options = iterate.point, oracle.options
+    enough = WORTH_TESTING * options.tolerance
+    if point.violation > enough:
+        return False
+    residual = point.gradient + point.transpose.dot(iterate.multipliers)
+    if (
+        largest(residual) > enough
+        and largest(residual / point.scaling.unit) * point.scaling.objective > options.tolerance
+    ):
+        return False
+    return is_kuhn_tucker(evidence_at(oracle, iterate), options, not oracle.jacobians.are_exact)
+
+
+def succeed_unless_saddle(
+    oracle: Oracle, journal: Journal, iterate: Iterate, step: Step, is_true: bool, detail: str = ""
+) -> Iterate:
+    """End the solve, or give a lower iterate."""
+    journal.note(iterate)
+    lower = leave_corner(oracle, iterate) or leave_saddle(
+        oracle, iterate, step, is_true, journal.path
+    )
+    if lower is None:
+        raise Stop(Status.SUCCESS, detail)
+    journal.check_limit()
+    journal.record(iterate, lower)
+    return lower
+
+
+def newton_test(oracle: Oracle, model: HessianModel, journal: Journal, iterate: Iterate) -> Iterate:
+    """Succeed if Newton's step, with true curvature, gains nothing. Else the model learns it."""
+    sample = oracle.jacobians.accurate(iterate.sample)
+    scaling = scaling_at(oracle.jacobians, sample, iterate.point.scaling.objective)
+    iterate = journal.note(iterate.at(sample, scaling))
+    point = iterate.point
+    hessian = scaling.hessian(model.at(point.sample, iterate.weights()))
+    measured = measure(oracle, iterate) if model.is_learned else None
+    if measured is not None:
+        hessian = _corrected(oracle, model, iterate, hessian, measured)
+    # The violation is judged by itself, so this step only has to keep it from growing.
+    level = np.minimum(point.slacks, 0.0) if point.violation <= NOISIEST else None
+    step = qp_step(oracle, iterate._replace(radius=FIRST_RADIUS), hessian, level)
+    if step is None:
+        return iterate
+    d, unresolved = (
+        step.direction,
+        0.0 if measured is None else measured.unresolved_gain(step.residual),
+    )
+    gain = abs(float(step.residual.dot(d))) / 2 * scaling.objective
+    for multipliers in (step.multipliers, fitted_multipliers(oracle, point, LOOSE)):
+        candidate = iterate._replace(multipliers=multipliers)
+        evidence = evidence_at(oracle, candidate)
+        material = is_newton_candidate(evidence, oracle.options)
+        if material is not None:  # a gradient that is within its error promises nothing
+            material += evidence.gradient_noise.dot(np.minimum(abs(d), 1.0) * scaling.unit)
+        if (
+            material is not None
+            and gain + unresolved * scaling.objective * (evidence.f > material) <= material
+        ):
+            return succeed_unless_saddle(
+                oracle, journal, candidate, step, True, _accuracy(oracle, evidence, material)
+            )
+    return iterate._replace(radius=max(iterate.radius, min(FIRST_RADIUS, step.size)))
+
+
+def _accuracy(oracle: Oracle, evidence: Evidence, material: float) -> str:
+    """A sentence on the accuracy that noise allows, if it is worse than what was asked for."""
+    of_rows = peak(evidence.noise[oracle.rows.source] * (evidence.multipliers != 0))
+    tolerance = oracle.options.tolerance
+    if max(material / max(evidence.f, 1.0), of_rows) <= tolerance / 100 or not (
+        oracle.jacobians.calibration and oracle.jacobians.calibration.is_noisy
+    ):
+        return ""
+    of_constraints = (
+        f", and the constraints hold to about {of_rows:.0e}" if of_rows > tolerance else ""
+    )
+    return (
+        f"The values are noisy: f is within about {material:.0e} of the minimum{of_constraints}. "
+    )
+
+
+def _corrected(
+    oracle: Oracle, model: HessianModel, iterate: Iterate, hessian: Matrix, measured: Curvature
+) -> Matrix:
+    """The least change to the Hessian that agrees with the measured products."""
+    basis, scaling = measured.basis, iterate.point.scaling
+    if not len(basis):
+        return hessian
+    errors = measured.images - np.array([hessian.dot(v) for v in basis])
+    errors[:, held_variables(oracle, iterate)] = 0.0  # these were not measured
+    # Each pair of directions was measured twice. The flatter one's product has the less error.
+    inner = errors.dot(basis.T)
+    inner = np.triu(inner) + np.triu(inner, 1).T
+    right = errors - errors.dot(basis.T).dot(basis) + inner.dot(basis) / 2
+    model.correct(basis / scaling.unit, right * scaling.objective / scaling.unit)
+    if type(hessian) is np.ndarray:
+        half = basis.T.dot(right)
+        return hessian + half + half.T
+    return hessian + (lambda v: basis.dot(v).dot(right) + right.dot(v).dot(basis))

@@ -1,0 +1,94 @@
+"""Run a method to its end, and make sure that no verdict rests on a wrong derivative."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._arguments.functions import Function
+from .._derivatives.hessian_model import HessianModel
+from .._derivatives.jacobians import Jacobians
+from .._derivatives.verify import is_suspect, wrong_functions
+from .._status import Status, Stop
+from .journal import Journal
+from .oracle import Oracle
+from .start import fresh_iterate
+from .step import qp_step
+
+Method = Callable[[Oracle, HessianModel, Journal], None]
+NEARLY_SOLVED = 1e-3
+MOST_TO_DIFFERENCE = 150  # variables
+
+
+class Outcome(NamedTuple):
+    status: Status
+    detail: str  # sentences for the message
+    oracle: Oracle
+    model: HessianModel
+
+
+def solve(method: Method, oracle: Oracle, journal: Journal) -> Outcome:
+    outcome = _outcome(method, oracle, _model_for(oracle), journal)
+    wrong = _wrong_derivatives(oracle.jacobians, journal, outcome.status)
+    if not wrong:
+        return outcome
+    if outcome.status is not Status.ITERATION_LIMIT:
+        outcome = _finish_without(wrong, method, outcome, journal)
+        if outcome.status is Status.CALLBACK:
+            return outcome
+    names = (f"{f.jac_name} disagrees with differences and is probably wrong. " for f in wrong)
+    return outcome._replace(detail="".join(names))
+
+
+def _model_for(oracle: Oracle) -> HessianModel:
+    return HessianModel(oracle.hessians, oracle.options.hessian == "numdifftools")
+
+
+def _outcome(method: Method, oracle: Oracle, model: HessianModel, journal: Journal) -> Outcome:
+    try:
+        method(oracle, model, journal)
+    except Stop as stop:
+        return Outcome(stop.status, stop.detail, oracle, model)
+    return Outcome(Status.SUCCESS, "", oracle, model)
+
+
+def _wrong_derivatives(jacobians: Jacobians, journal: Journal, status: Status) -> list[Function]:
+    """Check the given derivatives, if there is cause."""
+    if journal.first is None or journal.latest is None or not jacobians.with_jac:
+        return []
+    has_cause = status in (Status.STALLED, Status.INFEASIBLE)
+    if status in (Status.SUCCESS, Status.ITERATION_LIMIT):
+        has_cause = journal.long_step is not None and is_suspect(*journal.long_step)
+    if not has_cause:
+        return []
+    try:
+        wrong = wrong_functions(jacobians, journal.latest.sample)
+        if not wrong and status is not Status.SUCCESS and journal.nit:
+            return wrong_functions(jacobians, journal.first.sample)
+    except Stop:  # the limits leave no room for it
+        return []
+    return wrong
+
+
+def _finish_without(
+    wrong: list[Function], method: Method, outcome: Outcome, journal: Journal
+) -> Outcome:
+    """A derivative that is off by a factor still leads to the solution; differences can finish."""
+    assert journal.latest is not None
+    stalled, last, old = outcome._replace(status=Status.STALLED), journal.latest, outcome.oracle
+    if old.rows.n > MOST_TO_DIFFERENCE or last.point.violation > NEARLY_SOLVED:
+        return stalled
+    oracle = Oracle(Jacobians(old.problem, old.options, wrong), old.options)
+    oracle.jacobians.set_units(old.jacobians.least_unit)
+    model = _model_for(oracle)
+    try:
+        sample = oracle.jacobians.accurate(oracle.jacobians.at(last.sample))
+        iterate = fresh_iterate(oracle, model, sample, last.c, last.point.scaling.objective)
+        hessian = iterate.point.scaling.hessian(model.at(sample, iterate.weights()))
+    except Stop:
+        return stalled
+    step = qp_step(oracle, iterate, hessian)
+    if step is None or not step.error <= NEARLY_SOLVED:
+        return stalled
+    journal.note(iterate)
+    return _outcome(method, oracle, model, journal)

@@ -1,0 +1,94 @@
+"""What the method may ask about the problem, in the method's units. It remembers no iterate."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._arguments.options import Options
+from .._arrays import EPS, Vector, entries, largest
+from .._derivatives.hessians import Hessians
+from .._derivatives.jacobians import Jacobians
+from .._scaling.scaling import Point
+from .iterate import Iterate
+from .penalty import Penalty, Solve
+
+CORRECTIONS = 6
+MARGIN = 2e-12  # steps aim this far inside a kept row, as f may round it another way
+BEYOND = 1e-9  # a row that is broken by less has only been reached
+SLACK = 1e-6  # a row with more slack is inactive
+
+
+class Oracle:
+    def __init__(self, jacobians: Jacobians, options: Options) -> None:
+        self.jacobians, self.options = jacobians, options
+        self.problem, self.algebra = jacobians.problem, jacobians.algebra
+        self.rows, self.hessians = self.problem.rows, Hessians(jacobians)
+
+    def evaluate(self, near: Point, x: Vector) -> Point:
+        """The values at x, or close by if f is not defined beyond a row that holds at `near`."""
+        scaling, kept = near.scaling, self.problem.kept
+        trial = Point(self.problem.evaluate(x * scaling.unit), scaling)
+        for attempt in range(CORRECTIONS):
+            if math.isfinite(trial.f):
+                break
+            is_edge = (trial.rows > BEYOND) & (near.rows <= 0) & self.rows.is_inequality
+            is_edge[kept] = trial.rows[kept] > 0
+            broken = largest(trial.rows[is_edge])
+            if not 0 < broken < math.inf:
+                break
+            # Take the shortest step to a little inside, and let no other row get worse.
+            margin = (0.01 * broken + MARGIN) * 4**attempt
+            rows = np.minimum(np.where(np.isfinite(trial.rows), trial.rows, near.rows), 0.0)
+            rows *= self.rows.is_inequality
+            is_edge[kept] = True
+            rows[is_edge] = trial.rows[is_edge] + margin
+            size = broken + margin
+            correction = self.algebra.shortest_step(near.jacobian, rows / size)
+            if correction is None:
+                break
+            x = trial.x + size * correction
+            trial = Point(self.problem.evaluate(x * scaling.unit), scaling)
+        return trial
+
+    def differentiate(self, point: Point) -> Point | None:
+        """The point with its derivatives, if they and its values are finite."""
+        if not math.isfinite(point.f + point.violation):
+            return None
+        sample = self.jacobians.at(point.sample)
+        stored = entries(sample.jacobian)
+        return Point(sample, point.scaling) if math.isfinite(stored.dot(stored)) else None
+
+    def with_margin(self, rows: Vector) -> Vector:
+        if len(self.problem.kept):
+            rows = rows.copy()
+            rows[self.problem.kept] += MARGIN
+        return rows
+
+    def penalty(self, iterate: Iterate, point: Point | None = None) -> Penalty:
+        """F at the iterate or at another point, with the iterate's multipliers as u."""
+        solve: Solve | None = iterate.solve if point is None else None
+        point = point or iterate.point
+        if solve is None:
+            solve = self.algebra.normal(point.jacobian, point.slacks * point.slacks + iterate.rho)
+        return Penalty(point, solve, iterate.multipliers * iterate.rho)
+
+    def with_guessed_multipliers(self, iterate: Iterate) -> Iterate:
+        """Take the multipliers from (7), where no QP has given any."""
+        rows, point = self.rows, iterate.point
+        penalty = self.penalty(iterate._replace(multipliers=np.zeros(rows.count)))
+        guess = np.maximum(penalty.multipliers, rows.least_multiplier)
+        guess[rows.general :] *= point.rows[rows.general :] > -SLACK  # most bounds are inactive
+        return iterate._replace(multipliers=guess, solve=penalty.solve)
+
+    def noise_in_f(self, point: Point, multipliers: Vector) -> float:
+        """How far F may be off through rounding and measured noise."""
+        terms = abs(point.f) + math.sqrt(
+            point.gradient.dot(point.gradient) + len(multipliers) * multipliers.dot(multipliers)
+        )
+        noise = self.jacobians.measured_noise(point.sample.x)
+        if noise is None:
+            return 10 * EPS * terms
+        measured = abs(point.scaling.weights(multipliers)).dot(noise)
+        return 10 * EPS * terms + 4 * float(measured) / point.scaling.objective

@@ -1,0 +1,1 @@
+"""Stage 4: the units in which the method sees the problem."""

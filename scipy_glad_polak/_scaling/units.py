@@ -1,0 +1,159 @@
+"""Find the natural size of each variable, whatever units the user chose.
+
+Each function suggests a size: the move that changes it by as much as its own terms. The unit is 1,
+or the width of the bounds, unless all the functions that depend on the variable agree otherwise.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._arrays import EPS, Mask, Vector, largest, rescaled, row_peaks
+from .._derivatives.jacobians import Jacobians
+from .._problem.problem import Problem
+from .._problem.sample import Sample
+
+SMALL = 0.01  # a value below this share of its unit says nothing of its size
+DOUBT = 30.0  # functions must agree on a factor beyond this to change a unit
+STRANGE = 1e4  # one unit this far from 1 puts every small variable in doubt
+FARTHEST = 1e14  # the largest factor on a unit
+PROBE = 0.3  # the share of a supposed unit that is tried
+GROWTH = 100.0  # of one probe over the last, so that no function sees a far point without cause
+MOST_PROBES = 12  # of one variable
+MOST_PROBED = 300  # variables; more keep their units
+CLEAR = 100.0  # a value within this many times its noise is zero
+POWER_LAW = 1e-3
+
+
+def find_least_units(jacobians: Jacobians, sample: Sample, suspects: Mask | None = None) -> Vector:
+    """A size for each variable that holds even when its value is near zero.
+
+    The functions are probed along the `suspects`, and along small variables if slopes give cause.
+    """
+    problem, size = jacobians.problem, abs(sample.x)
+    usual = np.minimum(1.0, problem.upper - problem.lower)
+    is_small = size < SMALL * usual
+    units = np.maximum(usual, 1e-3 * size) if suspects is None else jacobians.least_unit.copy()
+    is_open = is_small if suspects is None else suspects
+    if not 0 < np.count_nonzero(is_open) <= (len(size) if suspects is None else MOST_PROBED):
+        return units
+
+    slopes = abs(sample.jacobian[: problem.variables.start])
+    known = row_peaks(rescaled(slopes, None, size * ~is_small))
+    distances = _distances(problem, sample)
+    distances *= distances > CLEAR * jacobians.noise(sample)[: len(known)]
+    if suspects is not None:  # rows that have only converged to zero have no size of their own
+        distances[1:] *= (distances > DOUBT * slopes.dot(size))[1:] | _has_limit(problem)[1:]
+    variation = np.maximum(known, distances)
+    by_slopes = _suggested(slopes, variation, usual)
+    is_doubtful = is_open & (abs(np.log(by_slopes / usual)) > math.log(10 * DOUBT))
+    if suspects is not None:
+        is_doubtful = is_open
+    elif not jacobians.are_exact:  # a zero may mean a step that is far too short
+        is_doubtful |= is_open & (np.ones(len(variation)) @ slopes == 0)
+    is_strange = largest(np.log(size[~is_small])) > math.log(STRANGE)
+    if not (is_strange or np.count_nonzero(is_doubtful)):
+        return units
+
+    variation = np.where(_is_power_law(problem, sample, sample.x * is_small), known, variation)
+    by_slopes = _suggested(slopes, variation, usual)
+    for is_probed in (is_doubtful, is_open & ~is_doubtful):
+        if np.count_nonzero(is_probed) > MOST_PROBED:
+            break
+        for k in is_probed.nonzero()[0].tolist():
+            first = max(min(by_slopes[k], usual[k]), size[k])
+            found = _probed(problem, sample, k, variation, usual[k], first, is_strange)
+            if found is not None:
+                is_usual = usual[k] / DOUBT < found < max(DOUBT * usual[k], STRANGE * size[k])
+                units[k] = usual[k] if is_usual else found
+                is_strange |= abs(math.log(units[k])) > math.log(STRANGE)
+        if not is_strange:
+            break
+    return np.minimum(units, problem.upper - problem.lower)
+
+
+def _distances(problem: Problem, sample: Sample) -> Vector:
+    """The size of f, and how far each constraint is from its farthest limit, or that from zero."""
+    rows, distances = problem.rows, np.zeros(problem.variables.start)
+    farthest = np.maximum(abs(rows.of(sample.values)), abs(rows.limit))[: rows.general]
+    np.maximum.at(distances, rows.source[: rows.general], farthest)
+    distances[0] = abs(sample.values.item(0))
+    return distances
+
+
+def _has_limit(problem: Problem) -> Mask:
+    rows = problem.rows
+    return (
+        np.bincount(rows.source, rows.limit != 0, rows.value_count)[: problem.variables.start] > 0
+    )
+
+
+def _suggested(slopes: Vector, variation: Vector, usual: Vector) -> Vector:
+    """The size nearest to the usual one, in the range that the functions' slopes suggest."""
+    shares = rescaled(slopes, 1 / np.where(variation > 0, variation, np.inf), usual)
+    if isinstance(shares, np.ndarray):
+        most, least = shares.max(axis=0), np.where(shares > 0, shares, np.inf).min(axis=0)
+    else:
+        most, least = np.zeros(len(usual)), np.full(len(usual), np.inf)
+        np.maximum.at(most, shares.indices, shares.data)
+        np.minimum.at(least, shares.indices, np.where(shares.data > 0, shares.data, np.inf))
+    share = np.where(most > 0, np.minimum(np.maximum(1.0, least), most), 1.0)
+    return usual / share.clip(1 / FARTHEST, FARTHEST**2)
+
+
+def _is_power_law(problem: Problem, sample: Sample, small: Vector) -> Mask:
+    """The functions that only mirror the small values, as x y does, and so have no size."""
+    if not np.count_nonzero(small):
+        return np.zeros(problem.variables.start, bool)
+    samples = sample, *(problem.evaluate(sample.x + k * small) for k in (1, 3))
+    once, twice, fourfold = (_distances(problem, s) for s in samples)
+    return (twice > 1.1 * once) & (abs(fourfold / twice * once / twice - 1) < POWER_LAW)
+
+
+def _probed(
+    problem: Problem,
+    sample: Sample,
+    k: int,
+    variation: Vector,
+    usual: float,
+    size: float,
+    may_go_far: bool,
+) -> float | None:
+    """The size that the functions' values suggest for variable k, beginning at `size`."""
+    x, here = sample.x, sample.values[: len(variation)]
+    above, below = problem.upper[k] - x[k], x[k] - problem.lower[k]
+    room, sense = max(above, below), 1.0 if above >= below else -1.0
+    found, last = None, None  # the last step and its largest share, while the steps grow
+    for _ in range(MOST_PROBES):
+        step = min(PROBE * size, room)
+        moved = x.copy()
+        moved[k] += sense * step
+        change = problem.evaluate(moved).values[: len(here)] - here
+        is_felt = (variation > 0) & ~(abs(change) <= 10 * EPS * abs(here))
+        shares = abs(change[is_felt]) / variation[is_felt]
+        if not math.isfinite(largest(shares)):
+            if found is not None:
+                return None if last is None else last[0] / PROBE
+            wanted = size / GROWTH
+        elif not len(shares):
+            if found is not None or not (may_go_far or size < usual):
+                break
+            wanted = GROWTH * size
+        else:
+            if last is not None and size > usual and shares.max() < last[1] * step / last[0] / 3:
+                # A function that stops growing has shown its size by that.
+                return max(last[0] / PROBE, usual)
+            # The root suits a parabola, and for a line it errs towards the size that was tried.
+            wanted = found = min(max(usual, step / shares.max() ** 0.5), step / shares.min() ** 0.5)
+            last = (step, shares.max()) if wanted > size else None
+        wanted = max(min(wanted, GROWTH * size), abs(x[k]), size / GROWTH**3)
+        if (
+            1 / 5 < wanted / size < 5
+            or (wanted > size and step == room)
+            or wanted > FARTHEST * usual
+        ):
+            break
+        size = wanted
+    return None if found is None else min(max(found, size / GROWTH), GROWTH * size)
