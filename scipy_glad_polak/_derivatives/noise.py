@@ -12,26 +12,27 @@ from .jacobians import FIRST_STEP, TRUNCATION, Calibration, Jacobians
 # Uneven, because rounding errors at even spacings can lie on a line themselves.
 STATIONS = np.array([0.0, 0.171, 0.397, 0.613, 0.829, 1.0])
 SPANS = (1e-6, 1e-4, 1e-2)  # in lengths; the longer ones are for values that repeat
-CLOSE_UP = 1e-3  # the share of the line on which a kink or a pole, unlike noise, fades
+CLOSE_UPS = (1e-8, 1e-10, 1e-12, 1e-14)
 FADED = 0.03
 ROUNDING = 30.0  # up to this many rounding errors are not noise
 COARSEST = 1e-3  # the most noise, relative to a function's variation, that steps adapt to
+TOLERABLE = 1e-8  # a relative error in slopes that shortens no step
 TOO_LONG = 30.0  # the error from bending, over that from noise, that shortens a step
 NOISY = 1e-12  # relative to a value's terms; less noise is the rounding of a long computation
 CHECK = 3e-6  # in lengths
 FORESEEN = 1e-3  # the share of a change that slopes may miss
 ROUNDS = 4
-SERVES = 1e-6
+SERVES = 3e-8  # the relative error with which the first steps are kept
 
 
 def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
     """Each value's standard deviation: what a parabola along a short line leaves unexplained."""
     problem, here, lengths = jacobians.problem, sample.values, jacobians.lengths(sample.x)
 
-    def along(span: float, share: float = 1.0) -> tuple[Vector, Mask]:
-        steps = np.minimum(span * lengths, (problem.upper - problem.lower) / 2)
+    def along(span: float, start: float = 0.0) -> tuple[Vector, Mask]:
+        steps = np.minimum(span * lengths, (problem.upper - problem.lower) / 4)
         line = jacobians.room(sample, steps) + steps * irregular(problem.n)
-        places = 1 - share + share * STATIONS
+        places = start + STATIONS
         table = np.array(
             [problem.evaluate(sample.x + t * line).values if t else here for t in places]
         )
@@ -47,10 +48,15 @@ def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
     is_computed = np.zeros(len(here), bool)
     for _, block in problem.curved:
         is_computed[block] = True
-    rounding = ROUNDING * EPS * (abs(here) + abs(sample.jacobian).dot(abs(sample.x)))
-    if (noise > rounding)[is_computed & ~repeats].any():
-        closer, too_close = along(SPANS[0], CLOSE_UP)
-        noise = np.where(too_close | (closer > FADED * noise), noise, closer)
+    # A kink, a pole or a sharp bend fades on a shorter line just off the point. Noise does not.
+    may_fade, terms = is_computed & ~repeats, abs(sample.jacobian).dot(abs(sample.x))
+    for span in CLOSE_UPS:
+        may_fade &= noise > ROUNDING * EPS * (abs(here) + terms)
+        if not may_fade.any():
+            break
+        closer, too_close = along(span, 1.0)
+        may_fade &= ~too_close & (closer < FADED * noise)
+        noise = np.where(may_fade, closer, noise)
     for span in SPANS[1:]:
         repeats &= is_computed
         if not repeats.any():
@@ -69,8 +75,7 @@ def is_unforeseen(jacobians: Jacobians, sample: Sample) -> bool:
     move, change = near.x - x, near.values - sample.values
     allowed = ROUNDING * jacobians.noise(sample) + FORESEEN * abs(sample.jacobian).dot(abs(move))
     if sample.is_accurate:
-        bends = _variations(jacobians, sample, 1.0) - _variations(jacobians, sample, 0.0)
-        allowed += bends * (problem.n * CHECK) ** 2
+        allowed += _variations(jacobians, sample)[1] * (problem.n * CHECK) ** 2
     is_off = (abs(change - sample.jacobian.dot(move)) > allowed) | (change == 0)
     return bool(np.count_nonzero(is_off * jacobians.is_differenced))
 
@@ -88,7 +93,6 @@ def calibrate(
     terms = abs(sample.values) + abs(sample.jacobian).dot(abs(sample.x))
     found = Calibration(sample.x, noise, peak(noise - NOISY * terms) > 0)
     if if_noisy and not found.is_noisy:
-        jacobians.set_calibration(found._replace(step=earlier and earlier.step))
         return sample
     sample = jacobians.accurate(sample)
     jacobians.set_calibration(found._replace(step=earlier and earlier.step))
@@ -109,43 +113,61 @@ def calibrate(
             break
         found = found._replace(step=coarseness ** (1 / 3))
         sample = differenced(found) or sample
-    # Then shorten those along which some function bends sooner.
+    # Then shorten those along which some function bends sooner, for as long as that helps.
+    tolerable = np.where(
+        matters,
+        max(coarseness, TOLERABLE * coarseness ** (1 / 3)) * _variations(jacobians, sample)[0],
+        np.inf,
+    )
+    before, factor = np.full(len(sample.x), np.inf), np.ones(len(sample.x))
     for _ in range(0 if len(jacobians.problem.kept) else ROUNDS):
         short = differenced(found._replace(shortening=found.shortening / 4))
-        excess = np.zeros(0) if short is None else _truncation(jacobians, sample, short, matters)
-        if not peak(excess) > TOO_LONG:
+        if short is None:
             break
-        factor = np.where(excess > TOO_LONG, np.minimum(excess ** (1 / 3), 100), 1.0)
-        found = found._replace(shortening=found.shortening / factor)
+        excess = _truncation(jacobians, sample, short, tolerable)
+        is_futile = excess > before / 2
+        factor = np.where(
+            is_futile,
+            1 / factor,
+            np.where(excess > TOO_LONG, np.minimum(excess ** (1 / 3), 100), 1.0),
+        )
+        if (factor == 1).all():
+            break
+        before, found = (
+            np.where(factor > 1, excess, 0.0),
+            found._replace(shortening=found.shortening / factor),
+        )
+        factor = np.maximum(factor, 1.0)
         sample = differenced(found) or sample
     jacobians.set_calibration(found)
     return sample
 
 
-def _variations(jacobians: Jacobians, sample: Sample, curvature: float) -> Vector:
-    """How much each differenced value changes over one length, with this share of its curvature."""
-    variations, lengths = np.zeros(len(sample.values)), jacobians.lengths(sample.x)
+def _variations(jacobians: Jacobians, sample: Sample) -> tuple[Vector, Vector]:
+    """How much each differenced value changes over one length: by its slopes, and by bending."""
+    linear, bends = np.zeros((2, len(sample.values)))
+    lengths = jacobians.lengths(sample.x)
     for group, slopes in zip(jacobians.groups, sample.slopes, strict=True):
         if slopes.half_curvature is not None:
             length = lengths[group.column]
-            change = (abs(slopes.slope) + curvature * abs(slopes.half_curvature) * length) * length
-            np.maximum.at(variations, np.broadcast_to(group.value, change.shape), change)
-    return variations
+            owners = np.broadcast_to(group.value, slopes.slope.shape)
+            np.maximum.at(linear, owners, abs(slopes.slope) * length)
+            np.maximum.at(bends, owners, abs(slopes.half_curvature) * length * length)
+    return linear, bends
 
 
 def _first_steps_serve(jacobians: Jacobians, sample: Sample) -> bool:
     """Whether their error is a small share of each function's change over one length."""
-    slopes = _variations(jacobians, sample, 0.0)
-    bias = _variations(jacobians, sample, FIRST_STEP) - slopes
-    error = jacobians.slope_noise(sample) + TRUNCATION * bias
-    return peak(error - SERVES * slopes) <= 0
+    linear, bends = _variations(jacobians, sample)
+    error = jacobians.slope_noise(sample) + TRUNCATION * FIRST_STEP * bends
+    return peak(error - SERVES * linear) <= 0
 
 
 def _coarseness(jacobians: Jacobians, sample: Sample) -> tuple[float, Mask]:
     """The noise relative to the variation, over the values that matter; and which those are."""
     assert jacobians.calibration is not None
     rows, noise = jacobians.problem.rows, jacobians.noise(sample)
-    variations = _variations(jacobians, sample, 1.0)
+    variations = np.add(*_variations(jacobians, sample))
     nearest = np.full(rows.value_count, -np.inf)
     np.maximum.at(nearest, rows.source, rows.of(sample.values))
     nearest[0] = 0.0
@@ -161,9 +183,9 @@ def _coarseness(jacobians: Jacobians, sample: Sample) -> tuple[float, Mask]:
     return min(coarseness, COARSEST), matters
 
 
-def _truncation(jacobians: Jacobians, long: Sample, short: Sample, matters: Mask) -> Vector:
+def _truncation(jacobians: Jacobians, long: Sample, short: Sample, tolerable: Vector) -> Vector:
     """For each variable, the long step's error from bending, over its error from noise."""
-    noise, lengths = jacobians.noise(long), jacobians.lengths(long.x)
+    noise, lengths = np.maximum(jacobians.noise(long), tolerable), jacobians.lengths(long.x)
     excess = np.zeros(len(lengths))
     for group, one, other in zip(jacobians.groups, long.slopes, short.slopes, strict=True):
         if one.half_curvature is not None:
@@ -171,5 +193,5 @@ def _truncation(jacobians: Jacobians, long: Sample, short: Sample, matters: Mask
             rounding = EPS * (abs(one.slope) + abs(one.half_curvature) * step) * step
             ratio = abs(one.slope - other.slope) * step / (noise[group.value] + rounding)
             columns = np.broadcast_to(np.arange(len(lengths))[group.column], ratio.shape)
-            np.maximum.at(excess, columns, np.where(matters[group.value] & (ratio > 0), ratio, 0.0))
+            np.maximum.at(excess, columns, np.nan_to_num(ratio))
     return excess

@@ -77,7 +77,8 @@ def newton_test(oracle: Oracle, model: HessianModel, journal: Journal, iterate: 
         evidence = evidence_at(oracle, candidate)
         material = is_newton_candidate(evidence, oracle.options)
         if material is not None:  # a gradient that is within its error promises nothing
-            material += evidence.gradient_noise.dot(np.minimum(abs(d), 1.0) * scaling.unit)
+            blur = evidence.gradient_noise.dot(abs(d) * scaling.unit)
+            material += min(blur, max(10 * material, LOOSE * evidence.f))
         if (
             material is not None
             and gain + unresolved * scaling.objective * (evidence.f > material) <= material

@@ -20,7 +20,7 @@ from .oracle import Oracle
 from .progress import Progress, Trouble
 from .recovery import Recovery
 from .search import Found, search
-from .start import checked_for_noise, first_sample, fresh_iterate, off_singular_bounds, with_units
+from .start import checked, first_sample, fresh_iterate, off_singular_bounds, with_units
 from .step import Step, qp_step
 from .warm_start import recall
 
@@ -42,9 +42,9 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
     while True:
         iterate, step, is_stationary = _step_or_solution(oracle, model, journal.note(iterate), step)
         if step is not None and is_stationary:  # Step 3: stop, unless this is a saddle
-            checked = checked_for_noise(oracle.jacobians, iterate.sample)
-            if checked is not iterate.sample:
-                iterate = iterate.at(checked)
+            sample = checked(oracle.jacobians, iterate.sample)
+            if sample is not iterate.sample:
+                iterate = iterate.at(sample)
             else:
                 iterate = recovery.in_new_units(iterate, _unsettled(iterate, before, first)) or (
                     succeed_unless_saddle(oracle, journal, iterate, step, not model.is_learned)
@@ -84,15 +84,14 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
         if found.fell and length > max(GOOD_STEP, oracle.options.xtol):
             iterate = recovery.after_progress(iterate)
         if length > 1e-3 and journal.has_run_away():
-            # Only a feasible point is evidence of an unbounded problem, so go and find one.
-            while journal.has_run_away():
-                restored = recovery.restore(iterate)
-                if restored is None:
-                    raise Stop(Status.UNBOUNDED)
-                iterate = journal.note(restored)
+            iterate = recovery.after_running_away(iterate)
         elif trouble is Trouble.ROUGH:
             iterate = recovery.examine_roughness(iterate, max(2 * length, 1e-5)) or iterate
-        elif trouble is Trouble.IDLE or length < oracle.options.xtol:
+        elif (
+            trouble is Trouble.IDLE
+            or length < oracle.options.xtol
+            or (not found.fell and _is_lost_in_noise(oracle, step, iterate))
+        ):
             iterate = recovery.after_failure(iterate)
         elif trouble is Trouble.BLOCKED:
             iterate = recovery.restore(iterate) or iterate
@@ -106,7 +105,7 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
 
 def _start(oracle: Oracle, model: HessianModel, journal: Journal) -> Iterate:
     jacobians, options = oracle.jacobians, oracle.options
-    sample = checked_for_noise(jacobians, first_sample(jacobians, options.tolerance))
+    sample = checked(jacobians, first_sample(jacobians, options.tolerance), is_start=True)
     sample = with_units(jacobians, sample) or sample
     if options.warm_start is not None:
         return recall(oracle, model, sample, options.warm_start)
@@ -146,6 +145,14 @@ def _step_or_solution(
             return iterate, step, False
         return _step_or_solution(oracle, model, iterate.at(oracle.jacobians.accurate(sample)), None)
     return iterate, step, passes_first_order(oracle, iterate)
+
+
+def _is_lost_in_noise(oracle: Oracle, step: Step, iterate: Iterate) -> bool:
+    """Whether the step came from a differenced gradient that is no larger than its error."""
+    if oracle.jacobians.are_exact or not step.origin.sample.is_accurate:
+        return False
+    noise = oracle.jacobians.slope_noise(step.origin.sample).dot(abs(iterate.weights()))
+    return step.error * step.origin.scaling.objective <= noise
 
 
 def _is_rough(oracle: Oracle, iterate: Iterate, there: Point) -> bool:

@@ -54,7 +54,7 @@ class Oracle:
 
     def differentiate(self, point: Point) -> Point | None:
         """The point with its derivatives, if they and its values are finite."""
-        if not math.isfinite(point.f + point.violation):
+        if not math.isfinite(largest(point.sample.values)):
             return None
         sample = self.jacobians.at(point.sample)
         stored = entries(sample.jacobian)

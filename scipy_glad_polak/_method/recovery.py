@@ -13,12 +13,12 @@ from .._derivatives.roughness import find_roughness
 from .._problem.sample import Sample
 from .._scaling.scaling import scaling_at
 from .._status import Status, Stop
-from .certificate import newton_test
+from .certificate import evidence_at, newton_test
 from .iterate import FIRST_RADIUS, RHO, Iterate
 from .journal import Journal
 from .kinks import follow_kinks
 from .oracle import Oracle
-from .restoration import is_nearly_feasible, restore
+from .restoration import give_up, is_nearly_feasible, restore
 from .start import fresh_iterate, with_units
 
 PAPERS_RHO = 1e-10
@@ -52,6 +52,7 @@ class Recovery:
         self._tried = self._restorations = self._futile = 0
         self._f_before = math.inf
         self._last_step_was_relaxed = False
+        self._stuck: Iterate | None = None  # at a least violation
         self._units_at: Vector | None = None
 
     def after_progress(self, iterate: Iterate) -> Iterate:
@@ -129,22 +130,44 @@ class Recovery:
     def restore(self, iterate: Iterate) -> Iterate | None:
         if is_nearly_feasible(self._oracle, iterate):
             return None
-        if (rescaled := self.in_new_units(iterate)) is not None:
-            return rescaled
-        before = iterate.sample.x
-        iterate = restore(self._oracle, self._journal, iterate)
-        if self._journal.has_been_feasible() and self._restorations >= MOST_RESTORATIONS:
-            raise Stop(Status.STALLED)
+        return self.in_new_units(iterate) or self._restored(iterate)
+
+    def after_running_away(self, iterate: Iterate) -> Iterate:
+        """Only a feasible point is evidence of an unbounded problem, so go and find one."""
+        while self._journal.has_run_away():
+            if is_nearly_feasible(self._oracle, iterate):
+                raise Stop(Status.UNBOUNDED)
+            iterate = self._journal.note(self._restored(iterate))
+        return iterate
+
+    def _restored(self, iterate: Iterate) -> Iterate:
+        oracle, journal, before = self._oracle, self._journal, iterate.sample.x
+        iterate, has_succeeded = restore(oracle, journal, iterate)
         self._restorations += 1
+        if not has_succeeded and journal.has_been_feasible():  # so the problem is not infeasible
+            if self._restorations > MOST_RESTORATIONS:
+                raise Stop(Status.STALLED)
+            iterate = iterate.at(journal.best().sample)
+        elif not has_succeeded:
+            if self._stuck is not None:
+                give_up(journal, self._stuck, iterate)
+            # The objective may have led into a trap, so start again with feasibility first.
+            assert journal.first is not None
+            self._stuck, self._restorations = iterate, self._restorations + 2
+            iterate, has_succeeded = restore(oracle, journal, self._fresh(journal.first.sample))
+            if not has_succeeded:
+                give_up(journal, self._stuck, iterate)
         if iterate.sample.x is not before:
             self._tried = 0
         # A higher c at each restart keeps F from leading back into the same trap.
-        iterate = self._restarted(iterate, 1 + self._restorations)
-        return self._oracle.with_guessed_multipliers(iterate)
+        return oracle.with_guessed_multipliers(self._restarted(iterate, 1 + self._restorations))
 
     def _start_afresh(self, iterate: Iterate) -> Iterate:
         """Drop all that was inferred on the way: units, penalty and curvature."""
-        return self.in_new_units(iterate) or self._fresh(iterate.sample)
+        evidence = evidence_at(self._oracle, iterate)
+        # A gradient that is mere rounding says nothing of the size of f; its curvature does.
+        size = self._oracle.options.tolerance * evidence.curvatures.item(0)
+        return self.in_new_units(iterate) or self._fresh(iterate.sample, size)
 
     def in_new_units(self, iterate: Iterate, suspects: Mask | None = None) -> Iterate | None:
         """Start afresh if the units, of all variables or of the suspects, do not suit here."""
@@ -158,9 +181,9 @@ class Recovery:
         self._units_at = sample.x
         return self._fresh(sample)
 
-    def _fresh(self, sample: Sample) -> Iterate:
+    def _fresh(self, sample: Sample, curvature: float = 0.0) -> Iterate:
         c = float(self._oracle.options.initial_constr_penalty)
-        return fresh_iterate(self._oracle, self._model, sample, c)
+        return fresh_iterate(self._oracle, self._model, sample, c, curvature)
 
     def _restarted(self, iterate: Iterate, decades: int) -> Iterate:
         oracle, sample = self._oracle, iterate.sample

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NoReturn
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .verdict import LOOSE, Evidence
 
 GOAL = 0.01  # of the squared violation
 NUDGES = (0.1, -1.0)
+SAME = 0.99  # two violations within this ratio are the same
 PATIENCE = 15  # iterations in which the violation must fall, or a nudged start overtake
 STATIONARY = 1e-11  # the share of the squared violation that no step can gain at its minimum
 MOST_RESCALINGS = 50
@@ -30,45 +32,51 @@ def is_nearly_feasible(oracle: Oracle, iterate: Iterate) -> bool:
     return evidence.is_feasible(max(oracle.options.tolerance, LOOSE))
 
 
-def restore(oracle: Oracle, journal: Journal, iterate: Iterate) -> Iterate:
-    """An iterate of a tenth of the violation. If there is none, the solve stops.
-
-    A problem that has had a feasible iterate is not infeasible, so then that one is returned.
-    """
+def restore(oracle: Oracle, journal: Journal, iterate: Iterate) -> tuple[Iterate, bool]:
+    """An iterate of a tenth of the violation, or else the least found; and which it is."""
     jacobians = oracle.jacobians
+
+    def has_reached(goal: float) -> bool:
+        return _squared_violation(iterate.point) <= goal or is_nearly_feasible(oracle, iterate)
+
     for _ in range(MOST_RESCALINGS):
         iterate = iterate.at(iterate.sample, scaling_at(jacobians, iterate.sample))
         goal = GOAL * _squared_violation(iterate.point)
         iterate = _reduce(oracle, journal, iterate, goal, stops_at_drift=True)
         if _squared_violation(iterate.point) <= goal:
-            return iterate
+            return iterate, True
         if not iterate.point.has_drifted_besides_f():
             break
     if not jacobians.is_calibrated_at(iterate.sample.x):  # it may be noise, or its differences
-        iterate = iterate.at(calibrate(jacobians, iterate.sample))
-        iterate = _reduce(oracle, journal, iterate, goal)
-    if _squared_violation(iterate.point) <= goal or is_nearly_feasible(oracle, iterate):
-        return iterate
-    if journal.has_been_feasible():
-        return iterate.at(journal.best().sample)
+        iterate = _reduce(oracle, journal, iterate.at(calibrate(jacobians, iterate.sample)), goal)
+    if has_reached(goal) or journal.has_been_feasible():
+        return iterate, has_reached(goal)
 
     # A stationary violation may be a maximum, a saddle or a plateau; a nudge leaves all three.
     for seed, size in enumerate(NUDGES):
-        point, to_beat = iterate.point, 0.99 * _squared_violation(iterate.point)
+        point, to_beat = iterate.point, SAME * _squared_violation(iterate.point)
         move = size * irregular(oracle.rows.n, seed)
-        move = off_the_bounds(oracle.problem, point.sample.x, move, 0.1 * point.scaling.unit)
+        move = off_the_bounds(oracle.problem, point.sample.x, move, NUDGES[0] * point.scaling.unit)
         nudged = oracle.differentiate(oracle.evaluate(point, point.x + move))
         if nudged is not None:
             again = _reduce(oracle, journal, iterate.at(nudged.sample), goal, to_beat)
             if _squared_violation(again.point) < to_beat:
                 iterate = again
-        if _squared_violation(iterate.point) <= goal or is_nearly_feasible(oracle, iterate):
-            return iterate
+        if has_reached(goal):
+            return iterate, True
+    iterate = _reduce_in_user_units(oracle, journal, iterate)
+    return iterate, is_nearly_feasible(oracle, iterate)
 
-    iterate = journal.note(_reduce_in_user_units(oracle, journal, iterate))
-    if is_nearly_feasible(oracle, iterate):
-        return iterate
-    raise Stop(Status.INFEASIBLE)
+
+def give_up(journal: Journal, first: Iterate, second: Iterate) -> NoReturn:
+    """End the solve after two attempts. Only if they agree are they evidence of a least violation."""
+    violations = [
+        float(np.linalg.norm(it.point.excess * it.point.scaling.row_size)) for it in (first, second)
+    ]
+    journal.note(first if violations[0] <= violations[1] else second)
+    if min(violations) >= SAME * max(violations):
+        raise Stop(Status.INFEASIBLE)
+    raise Stop(Status.STALLED, "No feasible point was found, though there may be one. ")
 
 
 def _reduce_in_user_units(oracle: Oracle, journal: Journal, iterate: Iterate) -> Iterate:

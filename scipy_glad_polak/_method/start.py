@@ -46,13 +46,13 @@ def first_sample(jacobians: Jacobians, tolerance: float) -> Sample:
     return moved
 
 
-def checked_for_noise(jacobians: Jacobians, sample: Sample) -> Sample:
-    """The sample, differenced again if its values prove too noisy for the steps."""
+def checked(jacobians: Jacobians, sample: Sample, is_start: bool = False) -> Sample:
+    """The sample, differenced again if its values prove that the steps do not suit them."""
     if jacobians.are_exact or jacobians.is_calibrated_at(sample.x):
         return sample
-    if jacobians.measured_noise(sample.x) is None and not is_unforeseen(jacobians, sample):
-        return sample
-    return calibrate(jacobians, sample, if_noisy=True)
+    if jacobians.is_noisy or is_unforeseen(jacobians, sample):
+        return calibrate(jacobians, sample, if_noisy=is_start)
+    return sample
 
 
 def _inside(jacobians: Jacobians, on: Sample) -> Sample | None:

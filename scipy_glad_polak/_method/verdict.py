@@ -18,7 +18,7 @@ LOOSE = 1e-6  # the tolerance that suffices when Newton's step confirms the poin
 NOISIEST = 1e-2  # no noise excuses a larger relative error
 GATE = 1e-3  # a kink or a pole shows as a larger relative gradient, whatever the curvature says
 SIGMAS = 4.0  # noise of this many standard deviations may occur
-PROBES = (0.1, -0.1, 1e-2, 1e-3)  # in lengths; the later ones are for functions that fail
+PROBES = (0.1, -0.1, 1e-2, 1e-3, 1e-5)  # in lengths; the later ones are for functions that fail
 
 
 class Evidence:
@@ -29,6 +29,7 @@ class Evidence:
         self._jacobians, self._sample, self.multipliers = jacobians, sample, multipliers
         self.weights = rows.weights(multipliers * rows.sign, 1.0)
         self.f, self.rows = abs(sample.values.item(0)), rows.of(sample.values)
+        self.has_given = bool(jacobians.with_jac)
         self.lengths = jacobians.lengths(sample.x)
         self.residual = abs(sample.jacobian.T.dot(self.weights))
         self.magnitudes = abs(sample.jacobian)
@@ -135,7 +136,7 @@ def is_newton_candidate(evidence: Evidence, options: Options) -> float | None:
         return 0.0
     noise = float(abs(evidence.weights).dot(evidence.noise))
     # Points with a smaller gradient than this cannot be told apart by their values.
-    blur = min(NOISIEST * variation, 3 * math.sqrt(noise * variation))
+    blur = min(NOISIEST * variation, 3 * math.sqrt(noise * variation)) * evidence.has_given
     material = least_gain(variation, evidence.f, options.tolerance)
     steepest = max(
         GATE * min(variation, evidence.f), blur, tolerance * variation * (evidence.f <= material)
