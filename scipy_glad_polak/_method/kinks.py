@@ -24,6 +24,7 @@ MOST_ENTRIES = 200_000  # of the Jacobian, which the planes' QP holds densely
 ASIDE, PROBE = 3e-2, 1e-3  # in units: where one smooth piece's Hessian is found, and by what steps
 OFF_THE_KINK = 1e-6, 1e-5  # in units, the range of the move after which differences cross none
 LOCALITY = 0.02  # a plane's error grows with the square of its distance, by this much curvature
+MOST_PROXIMITY = 1e5
 SERIOUS = 0.1  # the share of the predicted fall that F must show
 MESSAGE = "The minimum lies on a kink, and was checked by the gradients around it. "
 
@@ -47,7 +48,7 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Iterate 
     hessian = _hessian_of_a_piece(oracle, aside, y)
     locality = LOCALITY * max(largest(hessian.ravel()), 1.0)
     proximity, patience, misses = 1.0, 5 * rows.n + 30, 0
-    while misses < patience:
+    while misses < patience and proximity < MOST_PROXIMITY:
         slopes, errors = _planes_at(here, planes, y, hessian, locality)
         matrix = hessian + proximity * np.eye(rows.n)
         solution = solve_with_planes(
@@ -104,8 +105,10 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Iterate 
             )
             journal.record(before, iterate)
             misses = 0 if fall > oracle.noise_in_f(plane, y) else misses
+        elif misses > 1 and not weights[-1]:  # the last plane taught nothing, as at a jump
+            proximity *= 10
         elif fall < -predicted:
-            proximity = min(1.2 * proximity, 1e3)
+            proximity = max(min(1.2 * proximity, 1e3), proximity)
     return None if iterate.sample.x is first else iterate
 
 

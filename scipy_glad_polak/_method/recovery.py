@@ -73,8 +73,8 @@ class Recovery:
         """A penalty or a model that suited an earlier region can make every step short."""
         if (rescaled := self.in_new_units(iterate)) is not None:
             return rescaled
-        f, size = iterate.sample.values.item(0), iterate.point.scaling.objective
-        self._futile += abs(f - self._f_before) <= FUTILE * max(abs(f), FUTILE * size)
+        f = iterate.sample.values.item(0)
+        self._futile += abs(f - self._f_before) <= FUTILE * abs(f)
         self._f_before = f
         if self._futile >= FUTILE_WINDOWS:
             self._futile = 0
@@ -114,7 +114,7 @@ class Recovery:
         if found.jumps is not None:
             return self._calibrate(iterate, found.jumps)
         lower = follow_kinks(oracle, self._journal, iterate) if found.has_kink else None
-        return lower and self._fresh(oracle.jacobians.again(lower.sample))
+        return lower and self._fresh(oracle.jacobians.again(lower.sample))._replace(radius=10 * span)
 
     def _use_exact_slope(self, iterate: Iterate) -> Iterate | None:
         return iterate._replace(has_exact_slope=True)

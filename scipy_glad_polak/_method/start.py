@@ -80,7 +80,7 @@ def with_units(jacobians: Jacobians, sample: Sample, suspects: Mask | None = Non
     if (calibration := jacobians.calibration) is not None:  # its steps were for the old units
         jacobians.set_calibration(None)
         if calibration.step is not None:
-            return calibrate(jacobians, jacobians.again(sample), calibration.noise)
+            return calibrate(jacobians, jacobians.again(sample))
     again = jacobians.again(sample)
     return again if math.isfinite(largest(entries(again.jacobian))) else sample
 
