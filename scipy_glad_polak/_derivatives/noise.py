@@ -11,7 +11,7 @@ from .jacobians import FIRST_STEP, TRUNCATION, Calibration, Jacobians
 
 # Uneven, because rounding errors at even spacings can lie on a line themselves.
 STATIONS = np.array([0.0, 0.171, 0.397, 0.613, 0.829, 1.0])
-SPANS = (1e-6, 1e-4, 1e-2)  # in lengths; the longer ones are for values that repeat
+SPANS = (1e-6, 2e-5, 4e-4, 1e-2)  # in lengths; the longer ones are for values that do not change
 CLOSE_UPS = (1e-8, 1e-10, 1e-12, 1e-14)
 FADED = 0.03
 ROUNDING = 30.0  # up to this many rounding errors are not noise
@@ -42,7 +42,11 @@ def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
             return np.zeros(len(here)), np.zeros(len(here), bool)
         unexplained = np.linalg.qr(np.vander(STATIONS[is_defined], 3), "complete")[0][:, 3:].T
         noise = np.sqrt(np.add.reduce(unexplained.dot(table) ** 2) / len(unexplained))
-        return noise, (table[1:] == table[:-1]).any(axis=0)
+        # Values that repeat are rounded, to a grid no coarser than their least gap.
+        gaps = abs(np.diff(table, axis=0))
+        repeats = (gaps == 0).any(axis=0)
+        grid = np.where(gaps > 0, gaps, gaps.max(axis=0)).min(axis=0)
+        return np.where(repeats, grid / 12**0.5, noise), repeats
 
     noise, repeats = along(SPANS[0])
     is_computed = np.zeros(len(here), bool)
@@ -58,12 +62,10 @@ def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
         may_fade &= ~too_close & (closer < FADED * noise)
         noise = np.where(may_fade, closer, noise)
     for span in SPANS[1:]:
-        repeats &= is_computed
+        repeats &= is_computed & (noise == 0)
         if not repeats.any():
             break
-        wider, still = along(span)
-        noise = np.where(repeats, wider, noise)
-        repeats &= still
+        noise = np.where(repeats, along(span)[0], noise)
     return noise
 
 

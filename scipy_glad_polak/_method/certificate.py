@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Matrix, largest, peak
 from .._derivatives.hessian_model import HessianModel
+from .._problem.sample import Sample
 from .._scaling.scaling import scaling_at
 from .._status import Status, Stop
 from .curvature import Curvature, held_variables, leave_corner, leave_saddle, measure
@@ -16,6 +17,8 @@ from .step import Step, fitted_multipliers, qp_step
 from .verdict import LOOSE, NOISIEST, Evidence, is_kuhn_tucker, is_newton_candidate
 
 WORTH_TESTING = 1e3  # tolerances; a larger scaled error cannot pass, so no time is spent on it
+SLIGHT = 1e-5  # a scaled violation whose removal leaves the derivatives as they are
+PROJECTIONS = 3
 
 
 def evidence_at(oracle: Oracle, iterate: Iterate) -> Evidence:
@@ -54,7 +57,7 @@ def succeed_unless_saddle(
 
 def newton_test(oracle: Oracle, model: HessianModel, journal: Journal, iterate: Iterate) -> Iterate:
     """Succeed if Newton's step, with true curvature, gains nothing. Else the model learns it."""
-    sample = oracle.jacobians.accurate(iterate.sample)
+    sample = oracle.jacobians.accurate(_on_the_rows(oracle, iterate))
     scaling = scaling_at(oracle.jacobians, sample, iterate.point.scaling.objective)
     iterate = journal.note(iterate.at(sample, scaling))
     point = iterate.point
@@ -87,6 +90,23 @@ def newton_test(oracle: Oracle, model: HessianModel, journal: Journal, iterate: 
                 oracle, journal, candidate, step, True, _accuracy(oracle, evidence, material)
             )
     return iterate._replace(radius=max(iterate.radius, min(FIRST_RADIUS, step.size)))
+
+
+def _on_the_rows(oracle: Oracle, iterate: Iterate) -> Sample:
+    """Remove a slight violation. Steps that follow noise keep leaving one, of second order."""
+    here = point = iterate.point
+    if here.violation > SLIGHT or evidence_at(oracle, iterate).is_feasible(LOOSE):
+        return here.sample
+    for _ in range(PROJECTIONS):
+        step = oracle.algebra.shortest_step(here.jacobian, point.rows / point.violation)
+        if step is None:
+            break
+        nearer = oracle.evaluate(here, point.x + point.violation * step)
+        if not nearer.violation < point.violation / 2:
+            break
+        if not (point := nearer).violation:
+            break
+    return here.sample if point is here else (oracle.differentiate(point) or here).sample
 
 
 def _accuracy(oracle: Oracle, evidence: Evidence, material: float) -> str:
