@@ -12,7 +12,9 @@ from .jacobians import FIRST_STEP, TRUNCATION, Calibration, Jacobians
 # Uneven, because rounding errors at even spacings can lie on a line themselves.
 STATIONS = np.array([0.0, 0.171, 0.397, 0.613, 0.829, 1.0])
 SPANS = (1e-6, 2e-5, 4e-4, 1e-2)  # in lengths; the longer ones are for values that do not change
+ACROSS_JUMPS = 0.05  # an adaptive method's values are smooth between one jump and the next
 CLOSE_UPS = (1e-8, 1e-10, 1e-12, 1e-14)
+PER_GAP = 12**-0.5  # the standard deviation of rounding to a grid
 FADED = 0.03
 ROUNDING = 30.0  # up to this many rounding errors are not noise
 COARSEST = 1e-3  # the most noise, relative to a function's variation, that steps adapt to
@@ -25,7 +27,7 @@ ROUNDS = 4
 SERVES = 3e-8  # the relative error with which the first steps are kept
 
 
-def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
+def measure_noise(jacobians: Jacobians, sample: Sample, has_jumps: bool = False) -> Vector:
     """Each value's standard deviation: what a parabola along a short line leaves unexplained."""
     problem, here, lengths = jacobians.problem, sample.values, jacobians.lengths(sample.x)
 
@@ -46,7 +48,7 @@ def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
         gaps = abs(np.diff(table, axis=0))
         repeats = (gaps == 0).any(axis=0)
         grid = np.where(gaps > 0, gaps, gaps.max(axis=0)).min(axis=0)
-        return np.where(repeats, grid / 12**0.5, noise), repeats
+        return np.where(repeats, PER_GAP * grid, noise), repeats
 
     noise, repeats = along(SPANS[0])
     is_computed = np.zeros(len(here), bool)
@@ -66,7 +68,7 @@ def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
         if not repeats.any():
             break
         noise = np.where(repeats, along(span)[0], noise)
-    return noise
+    return np.maximum(noise, along(ACROSS_JUMPS)[0] * is_computed) if has_jumps else noise
 
 
 def is_unforeseen(jacobians: Jacobians, sample: Sample) -> bool:
@@ -89,11 +91,13 @@ def calibrate(
 
     Values that are known to jump nearby have at least that noise.
     """
-    noise, earlier = measure_noise(jacobians, sample), jacobians.calibration
+    earlier = jacobians.calibration
+    has_jumps = jumps is not None or (earlier is not None and earlier.has_jumps)
+    noise = measure_noise(jacobians, sample, has_jumps)
     if jumps is not None:
-        noise = np.maximum(noise, jumps)
+        noise = np.maximum(noise, PER_GAP * jumps)
     terms = abs(sample.values) + abs(sample.jacobian).dot(abs(sample.x))
-    found = Calibration(sample.x, noise, peak(noise - NOISY * terms) > 0)
+    found = Calibration(sample.x, noise, peak(noise - NOISY * terms) > 0, has_jumps)
     if if_noisy and not found.is_noisy:
         return sample
     sample = jacobians.accurate(sample)

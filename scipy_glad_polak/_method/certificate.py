@@ -113,6 +113,7 @@ def _accuracy(oracle: Oracle, evidence: Evidence, material: float) -> str:
     """A sentence on the accuracy that noise allows, if it is worse than what was asked for."""
     of_rows = peak(evidence.noise[oracle.rows.source] * (evidence.multipliers != 0))
     tolerance = oracle.options.tolerance
+    material = max(material, abs(evidence.weights).dot(evidence.noise))
     if max(material / max(evidence.f, 1.0), of_rows) <= tolerance / 100 or not (
         oracle.jacobians.calibration and oracle.jacobians.calibration.is_noisy
     ):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,92 +25,113 @@ MOST_ENTRIES = 200_000  # of the Jacobian, which the planes' QP holds densely
 ASIDE, PROBE = 3e-2, 1e-3  # in units: where one smooth piece's Hessian is found, and by what steps
 OFF_THE_KINK = 1e-6, 1e-5  # in units, the range of the move after which differences cross none
 LOCALITY = 0.02  # a plane's error grows with the square of its distance, by this much curvature
-MOST_PROXIMITY = 1e5
+LEAST_PROXIMITY, MOST_PROXIMITY = 1e-6, 1e5  # the curvature that keeps steps near the planes
+MODEST = 1e3  # multipliers beyond this came from steps that did not know of the kinks
+SETTLED = 1e-3  # a relative change in multipliers or slopes that does not count
+SHARP = 10.0  # a scaled curvature that smooth functions seldom have
+LEAST_RIPPLES = 3
 SERIOUS = 0.1  # the share of the predicted fall that F must show
 MESSAGE = "The minimum lies on a kink, and was checked by the gradients around it. "
 
 
-def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Iterate | None:
-    """Succeed at a minimum. Otherwise give a lower iterate, if there is one."""
+class Followed(NamedTuple):
+    lower: Iterate | None = None
+    jumps: Vector | None = None  # of each value, if the kinks proved to be the ripples of noise
+
+
+def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed:
+    """Succeed at a minimum, or else say what was found."""
     rows, first = oracle.rows, iterate.sample.x
     if (rows.count + rows.n) * rows.n > MOST_ENTRIES:
-        return None
+        return Followed()
     aside = _off_the_kink(oracle, iterate.point, ASIDE, 0)
     if aside is None:
-        return None
-    iterate = iterate.at(iterate.sample, scaling_at(oracle.jacobians, aside.sample))
-    scaling = iterate.point.scaling
-    aside = Point(aside.sample, scaling)
-    here = _with_slopes(oracle, iterate.point, math.inf, 0)
-    if here is None:
-        return None
-    y, slope_at = np.clip(iterate.multipliers, -1e3, 1e3), here
-    here, planes = iterate.point, [here]
-    hessian = _hessian_of_a_piece(oracle, aside, y)
+        return Followed()
+    scaling = scaling_at(oracle.jacobians, aside.sample)
+    iterate = iterate.at(iterate.sample, scaling)
+    piece = _with_slopes(oracle, iterate.point, math.inf, 0)  # the plane that belongs to `here`
+    if piece is None:
+        return Followed()
+    here, planes, y = iterate.point, [piece], iterate.multipliers.clip(-MODEST, MODEST)
+    hessian = _hessian_of_a_piece(oracle, Point(aside.sample, scaling), y)
     locality = LOCALITY * max(largest(hessian.ravel()), 1.0)
-    proximity, patience, misses = 1.0, 5 * rows.n + 30, 0
+    proximity, patience, misses, count = 1.0, 5 * rows.n + 30, 0, 0
+    ripples: list[Vector] = []
     while misses < patience and proximity < MOST_PROXIMITY:
         slopes, errors = _planes_at(here, planes, y, hessian, locality)
         matrix = hessian + proximity * np.eye(rows.n)
         solution = solve_with_planes(
-            rows, matrix, slopes - slope_at.transpose.dot(y), errors, slope_at.jacobian, here.rows
+            rows, matrix, slopes - piece.transpose.dot(y), errors, piece.jacobian, here.rows
         )
         if solution is None:
             break
         d, new_y, weights = solution
-        residual, error = (
-            weights.dot(slopes) + slope_at.transpose.dot(new_y - y),
-            weights.dot(errors),
-        )
-        is_settled, y = largest(new_y - y) <= 1e-3 * max(largest(y), 1e-3), new_y
-        iterate = Iterate(
-            Point(
-                here.sample._replace(
-                    jacobian=slope_at.sample.jacobian,
-                    given=slope_at.sample.given,
-                    slopes=slope_at.sample.slopes,
-                ),
-                scaling,
-            ),
-            y,
-            iterate.c,
-        )
-        size = scaling.objective
-        if is_settled and is_minimum_at_kink(
-            evidence_at(oracle, iterate),
-            residual * size / scaling.unit,
-            error * size,
-            oracle.options,
-        ):
-            gradient = (residual - slope_at.transpose.dot(y)) * size / scaling.unit
-            journal.note(iterate.at(oracle.jacobians.with_gradient(iterate.sample, gradient)))
-            raise Stop(Status.SUCCESS, MESSAGE)
+        residual, error = weights.dot(slopes) + piece.transpose.dot(new_y - y), weights.dot(errors)
+        is_settled, y = largest(new_y - y) <= SETTLED * max(largest(y), SETTLED), new_y
+        iterate = Iterate(_with_slopes_of(piece, here), y, iterate.c)
+        if is_settled:
+            _succeed_if_minimum(oracle, journal, iterate, residual, error)
 
         journal.check_limit()
-        trial = oracle.evaluate(slope_at, here.x + d)
+        trial = oracle.evaluate(piece, here.x + d)
         plane = _with_slopes(oracle, trial, largest(d), len(planes) + misses)
-        misses += 1
+        misses, count = misses + 1, count + 1
         if plane is None:
             proximity *= 10
             continue
+        if (ripple := _ripple(oracle, piece, plane, y)) is not None:
+            ripples.append(ripple)
+            if len(ripples) >= max(LEAST_RIPPLES, count / 5):
+                return Followed(iterate, np.max(ripples, axis=0))
         c = 10 * max(1.0, largest(y))
         predicted = -d.dot(residual) / 2 + error + c / 2 * here.excess.dot(here.excess)
         fall = with_multipliers(here, y, c) - with_multipliers(trial, y, c)
         spare = [p for p, w in zip(planes, weights, strict=True) if not w][-rows.n - 5 :]
         planes = [*spare, *(p for p, w in zip(planes, weights, strict=True) if w), plane]
         if fall > SERIOUS * predicted > 0:
-            proximity = max(proximity / (5 if fall > 0.5 * predicted else 1), 1e-6)
-            before, here, slope_at = iterate, trial, plane
-            iterate = iterate.at(
-                plane.sample._replace(x=trial.sample.x, values=trial.sample.values)
-            )
+            proximity = max(proximity / (5 if fall > 0.5 * predicted else 1), LEAST_PROXIMITY)
+            before, here, piece = iterate, trial, plane
+            iterate = iterate.at(_with_slopes_of(plane, trial).sample)
             journal.record(before, iterate)
             misses = 0 if fall > oracle.noise_in_f(plane, y) else misses
         elif misses > 1 and not weights[-1]:  # the last plane taught nothing, as at a jump
             proximity *= 10
-        elif fall < -predicted:
-            proximity = max(min(1.2 * proximity, 1e3), proximity)
-    return None if iterate.sample.x is first else iterate
+        elif fall < -predicted and proximity < MOST_PROXIMITY / 100:
+            proximity *= 1.2
+    return Followed(None if iterate.sample.x is first else iterate)
+
+
+def _with_slopes_of(piece: Point, point: Point) -> Point:
+    sample = piece.sample._replace(x=point.sample.x, values=point.sample.values)
+    return Point(sample, point.scaling)
+
+
+def _succeed_if_minimum(
+    oracle: Oracle, journal: Journal, iterate: Iterate, residual: Vector, error: float
+) -> None:
+    point, scaling = iterate.point, iterate.point.scaling
+    to_user = scaling.objective / scaling.unit
+    evidence = evidence_at(oracle, iterate)
+    if is_minimum_at_kink(evidence, residual * to_user, error * scaling.objective, oracle.options):
+        gradient = (residual - point.transpose.dot(iterate.multipliers)) * to_user
+        journal.note(iterate.at(oracle.jacobians.with_gradient(iterate.sample, gradient)))
+        raise Stop(Status.SUCCESS, MESSAGE)
+
+
+def _ripple(oracle: Oracle, start: Point, end: Point, y: Vector) -> Vector | None:
+    """How far each value strays from its slopes, if the Lagrangian is sharply concave between.
+
+    Descent leaves a concave kink behind. One that is met again and again is a ripple of noise, such
+    as an adaptive integrator makes.
+    """
+    old, new, scaling = start.sample, end.sample, start.scaling
+    move, change, weights = new.x - old.x, new.values - old.values, scaling.weights(y)
+    below, above = old.jacobian.dot(move) - change, change - new.jacobian.dot(move)
+    concavity = max(weights.dot(below), weights.dot(above)) / scaling.objective
+    length = float(np.linalg.norm(end.x - start.x))
+    if concavity <= length * (SETTLED + SHARP * length) + 10 * oracle.noise_in_f(start, y):
+        return None
+    return np.minimum(abs(below), abs(above))
 
 
 def _planes_at(

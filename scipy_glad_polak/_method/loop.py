@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import Mask, Vector, largest
 from .._derivatives.hessian_model import HessianModel
+from .._derivatives.jacobians import FIRST_STEP
 from .._derivatives.roughness import is_rough
 from .._problem.sample import Sample
 from .._scaling.scaling import Point, scaling_at
@@ -22,6 +23,7 @@ from .recovery import Recovery
 from .search import Found, search
 from .start import checked, first_sample, fresh_iterate, off_singular_bounds, with_units
 from .step import Step, qp_step
+from .verdict import Evidence
 from .warm_start import recall
 
 ACCURATE_BELOW = 1e-4  # the length of step at which the bias of forward differences matters
@@ -110,12 +112,24 @@ def _start(oracle: Oracle, model: HessianModel, journal: Journal) -> Iterate:
     if options.warm_start is not None:
         return recall(oracle, model, sample, options.warm_start)
     c = float(options.initial_constr_penalty)
-    iterate = journal.note(fresh_iterate(oracle, model, sample, c))
+    iterate = journal.note(
+        fresh_iterate(oracle, model, sample, c, _size_if_stationary(oracle, sample))
+    )
     if oracle.problem.has_bounds and options.maxiter >= 1:
         inside = off_singular_bounds(jacobians, sample)
         if inside is not sample:
             return fresh_iterate(oracle, model, inside, c)
     return iterate
+
+
+def _size_if_stationary(oracle: Oracle, sample: Sample) -> float:
+    """A start is often the minimum of f alone. Differences then give a slope that is only error."""
+    jacobians, rows = oracle.jacobians, oracle.rows
+    if not jacobians.is_differenced[0] or rows.violation(rows.of(sample.values)) <= 0:
+        return 0.0
+    evidence = Evidence(jacobians, sample, np.zeros(rows.count))
+    curvature = evidence.curvatures.item(0)
+    return curvature if evidence.slopes.item(0) < 100 * FIRST_STEP * curvature else 0.0
 
 
 def _step_or_solution(

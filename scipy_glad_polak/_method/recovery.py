@@ -23,6 +23,7 @@ from .start import fresh_iterate, with_units
 
 PAPERS_RHO = 1e-10
 MOST_RESTORATIONS = 12
+NEARBY = 1e-4  # in lengths: where roughness is sought if no step has shown its place
 FUTILE_WINDOWS = 3
 FUTILE = 1e-4  # the relative fall in f that a window of slow steps must bring
 
@@ -108,13 +109,20 @@ class Recovery:
     def _restore_if_blocked(self, iterate: Iterate) -> Iterate | None:
         return self.restore(iterate) if self._last_step_was_relaxed else None
 
-    def examine_roughness(self, iterate: Iterate, span: float = 1e-4) -> Iterate | None:
+    def examine_roughness(self, iterate: Iterate, span: float = NEARBY) -> Iterate | None:
         oracle = self._oracle
         found = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), span)
         if found.jumps is not None:
             return self._calibrate(iterate, found.jumps)
-        lower = follow_kinks(oracle, self._journal, iterate) if found.has_kink else None
-        return lower and self._fresh(oracle.jacobians.again(lower.sample))._replace(radius=10 * span)
+        if not found.has_kink:
+            return None
+        lower, jumps = follow_kinks(oracle, self._journal, iterate)
+        if lower is None:
+            return None
+        iterate = self._fresh(oracle.jacobians.again(lower.sample))._replace(radius=10 * span)
+        if jumps is None:  # the kinks of an adaptive integrator lead to one of its jumps
+            jumps = find_roughness(oracle.jacobians, iterate.sample, lower.weights(), NEARBY).jumps
+        return iterate if jumps is None else self._calibrate(iterate, jumps)
 
     def _use_exact_slope(self, iterate: Iterate) -> Iterate | None:
         return iterate._replace(has_exact_slope=True)

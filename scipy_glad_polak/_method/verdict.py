@@ -149,9 +149,9 @@ def is_newton_candidate(evidence: Evidence, options: Options) -> float | None:
     size = min(variation, max(evidence.f, 1.0))
     if evidence.complementarity(True) > tolerance * size + noise:
         return None
-    if evidence.complementarity() > NOISIEST * size or noise > GATE * variation:
+    if evidence.complementarity() > NOISIEST * size or noise > NOISIEST * variation:
         return None
-    return max(material, 3 * noise)
+    return max(material, min(3 * noise, GATE * variation))
 
 
 def is_minimum_at_kink(
