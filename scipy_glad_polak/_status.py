@@ -23,7 +23,7 @@ class Status(IntEnum):
     UNBOUNDED
         The objective falls without limit over feasible points.
     NOT_FINITE
-        A function gave NaN or infinity at the start.
+        A function gave NaN or infinity at the start, and a small move did not help.
     CALLBACK
         The callback asked to stop.
     """

@@ -198,6 +198,30 @@ def test_a_constraint_that_returns_a_bool_warns_at_the_users_line(test):
     assert [warning.filename for warning in seen] == [__file__]
 
 
+@pytest.mark.parametrize("x0", [[0, 0], [1, 1], [0.4, 1.3]])
+@pytest.mark.parametrize("bounds", [None, [(0, 10)]])
+@pytest.mark.parametrize(
+    ("fun", "names"),
+    [
+        (lambda x: (round(x[0]) - 7) ** 2 + (round(x[1]) + 2) ** 2, r"x\[0\], x\[1\] and"),
+        (lambda x: (int(x[0]) - 7) ** 2 + (x[1] - 2) ** 2, r"x\[0\] and"),
+    ],
+    ids=["round", "int"],
+)
+def test_an_objective_that_is_a_step_function_warns(fun, names, bounds, x0):
+    with pytest.warns(OptimizeWarning, match=f"flat along {names}.*`int`, `round`") as caught:
+        solve(fun, x0, bounds=bounds)
+    assert caught[0].filename.endswith("problems.py")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "fun", [lambda x: 1.0, lambda x: max(0, x[0] - 1) ** 2, lambda x: x[1] ** 2, lambda x: x @ x]
+)
+def test_other_flat_objectives_do_not_warn(fun):
+    assert solve(fun, [0, 0]).success
+
+
 def test_options_that_the_papers_variant_ignores_warn():
     with warnings.catch_warnings():
         warnings.simplefilter("error")

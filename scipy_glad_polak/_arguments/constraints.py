@@ -26,8 +26,10 @@ class Constraint(Function):
     upper: Vector
     keep_feasible: Mask
     first_value: Vector
+    given_limits: tuple[Any, Any, Any] | float  # (lb, ub, keep_feasible), or a dict's upper limit
 
-    def measure(self, x0: Vector, lower: Any, upper: Any, keep_feasible: Any) -> None:
+    def measure(self, x0: Vector) -> None:
+        """Call the function once, to count its rows."""
         self.nfev += 1
         returned = self.fun(x0.copy(), *self.args)
         self.first_value = as_values(returned, self.fun_name, None)
@@ -38,6 +40,16 @@ class Constraint(Function):
                 "way to move. Return a number instead: for `a >= b` write `a - b` with the type "
                 "'ineq' (or lb=0), and for `a == b` write `a - b` with the type 'eq' (or lb=ub=0)."
             )
+        if self.sparsity is not None and self.sparsity.shape != (size, len(x0)):
+            raise ValueError(
+                f"{self.name('finite_diff_jac_sparsity')} has shape {self.sparsity.shape}, "
+                f"but must have shape {size, len(x0)}."
+            )
+        if isinstance(self.given_limits, float):
+            self.lower, self.keep_feasible = np.zeros(size), np.zeros(size, bool)
+            self.upper = self.lower + self.given_limits
+            return
+        lower, upper, keep_feasible = self.given_limits
         lower = spread(real_array(lower, self.name("lb")), size, self.name("lb"))
         upper = spread(real_array(upper, self.name("ub")), size, self.name("ub"))
         self.keep_feasible = spread(np.array(keep_feasible, bool), size, self.name("keep_feasible"))
@@ -51,30 +63,26 @@ def listed(constraints: Any) -> list[Any]:
     return [constraints] if is_single else list(constraints)
 
 
-def read_constraints(constraints: Any, x0: Vector) -> list[Constraint]:
-    """Read the constraints, calling each once at `x0` to count its rows."""
-    return [_read(given, f"constraint {i}", x0) for i, given in enumerate(listed(constraints))]
+def read_constraints(constraints: Any, n: int) -> list[Constraint]:
+    """Read the constraints without calling any."""
+    return [_read(given, f"constraint {i}", n) for i, given in enumerate(listed(constraints))]
 
 
-def _read(given: Any, label: str, x0: Vector) -> Constraint:
+def _read(given: Any, label: str, n: int) -> Constraint:
     if isinstance(given, NonlinearConstraint):
-        constraint = _nonlinear(given, label, len(x0))
+        constraint = _nonlinear(given, label, n)
     elif isinstance(given, LinearConstraint):
-        constraint = _linear(given.A, label, len(x0))
+        constraint = _linear(given.A, label, n)
     elif isinstance(given, Bounds):  # differential_evolution passes these on
-        constraint = _linear(sparse.identity(len(x0)), label, len(x0))
+        constraint = _linear(sparse.identity(n), label, n)
     elif isinstance(given, Mapping):
-        return _from_dict(given, label, x0)
+        return _from_dict(given, label)
     else:
         raise TypeError(
             "`constraints` may hold dicts, `NonlinearConstraint`s and `LinearConstraint`s, "
             f"but {label} is of type {type(given).__name__}."
         )
-    constraint.measure(x0, given.lb, given.ub, given.keep_feasible)
-    pattern, shape = constraint.sparsity, (constraint.size, len(x0))
-    if pattern is not None and pattern.shape != shape:
-        name = constraint.name("finite_diff_jac_sparsity")
-        raise ValueError(f"{name} has shape {pattern.shape}, but must have shape {shape}.")
+    constraint.given_limits = given.lb, given.ub, given.keep_feasible
     return constraint
 
 
@@ -103,7 +111,7 @@ def _linear(given: Any, label: str, n: int) -> Constraint:
     return constraint
 
 
-def _from_dict(given: Mapping[str, Any], label: str, x0: Vector) -> Constraint:
+def _from_dict(given: Mapping[str, Any], label: str) -> Constraint:
     if "type" not in given:
         raise KeyError(f"The dict of {label} has no 'type'.")
     kind, args = given["type"], given.get("args", ())
@@ -116,5 +124,5 @@ def _from_dict(given: Mapping[str, Any], label: str, x0: Vector) -> Constraint:
     if not np.iterable(args):
         raise TypeError(f"The 'args' of {label} must be a sequence, not {args!r}.")
     constraint = Constraint(label, given["fun"], given.get("jac"), None, tuple(args))
-    constraint.measure(x0, 0.0, 0.0 if kind.lower() == "eq" else np.inf, False)
+    constraint.given_limits = 0.0 if kind.lower() == "eq" else math.inf
     return constraint

@@ -33,7 +33,7 @@ def solve(method: Method, oracle: Oracle, journal: Journal) -> Outcome:
     if not wrong:
         return outcome
     if outcome.status is not Status.ITERATION_LIMIT:
-        outcome = _finish_without(wrong, method, outcome, journal)
+        outcome = _finish_by_differences(method, outcome, journal)
         if outcome.status is Status.CALLBACK:
             return outcome
     names = (f"{f.jac_name} disagrees with differences and is probably wrong. " for f in wrong)
@@ -70,15 +70,14 @@ def _wrong_derivatives(jacobians: Jacobians, journal: Journal, status: Status) -
     return wrong
 
 
-def _finish_without(
-    wrong: list[Function], method: Method, outcome: Outcome, journal: Journal
-) -> Outcome:
+def _finish_by_differences(method: Method, outcome: Outcome, journal: Journal) -> Outcome:
     """A derivative that is off by a factor still leads to the solution; differences can finish."""
     assert journal.latest is not None
     stalled, last, old = outcome._replace(status=Status.STALLED), journal.latest, outcome.oracle
     if old.rows.n > MOST_TO_DIFFERENCE or last.point.violation > NEARLY_SOLVED:
         return stalled
-    oracle = Oracle(Jacobians(old.problem, old.options, wrong), old.options)
+    # All are differenced: one model may stand behind them, and a `jac` may rely on the one before.
+    oracle = Oracle(Jacobians(old.problem, old.options, old.jacobians.with_jac), old.options)
     oracle.jacobians.set_units(old.jacobians.least_unit)
     model = _model_for(oracle)
     try:

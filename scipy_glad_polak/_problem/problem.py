@@ -14,7 +14,7 @@ from .._arguments.functions import Function, Objective
 from .._arguments.options import Options
 from .._arguments.variables import read_bounds, read_x0
 from .._arguments.warn import warn_user
-from .._arrays import Indices, Vector, largest, peak
+from .._arrays import MOST_DENSE_ENTRIES, Indices, Vector, largest, peak, refuse_if_too_large
 from .._status import Status, Stop
 from .batch import Workers
 from .rows import Rows
@@ -49,8 +49,12 @@ class Problem:
         self.lower, self.upper = lower[self.free], upper[self.free]
 
         self.objective = objective
+        self.constraints = read_constraints(constraints, len(start))
+        self._refuse_dense_differences()  # with one row for each constraint, before any call
         first_f = objective.value(self.full_x0)
-        self.constraints = read_constraints(constraints, self.full_x0)
+        for constraint in self.constraints:
+            constraint.measure(self.full_x0)
+        self._refuse_dense_differences()
         x = self.full_x0[self.free]
         self.first = Sample(
             x, np.concatenate([[first_f], *(c.first_value for c in self.constraints), x])
@@ -71,6 +75,20 @@ class Problem:
             is_kept = np.bincount(self.rows.source[self.kept], minlength=end) > 0
             self.guards = [pair for pair in self._others if is_kept[pair[1]].any()]
             self._others = [pair for pair in self._others if not is_kept[pair[1]].any()]
+
+    def _refuse_dense_differences(self) -> None:
+        functions = [
+            f
+            for f in (self.objective, *self.constraints)
+            if f.jac is None and f.matrix is None and f.sparsity is None
+        ]
+        rows = sum([f.size for f in functions])
+        if rows * self.n > MOST_DENSE_ENTRIES:
+            what = f"Differencing {max(functions, key=lambda f: f.size).fun_name}"
+            if len(functions) > 1:
+                what += f" and {len(functions) - 1} more"
+            instead = "Pass a sparse `jac`, or `finite_diff_jac_sparsity`."
+            refuse_if_too_large(rows, self.n, what, instead)
 
     def rows_with(self, lower: Vector, upper: Vector) -> Rows:
         """The rows of the constraints and of these bounds."""

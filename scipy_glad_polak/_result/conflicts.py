@@ -24,6 +24,7 @@ FARTHEST = 1e9  # a row's distance beyond which its gradient is taken to be roun
 NEARLY_ACTIVE = 1e-2  # in violations; the tangent of a row with more slack says little about it
 LEAST_GAP = 1e-7  # in violations; HiGHS's tolerance, below which it cannot tell a conflict
 LEAST_WEIGHT = 1e-13  # relative; a smaller multiplier is rounding error
+SECONDS = 10.0  # an explanation may take this long, or as long as the solve did
 MOST_ROWS_TO_THIN = 50  # each costs a linear program
 
 
@@ -33,7 +34,7 @@ def find_conflict(
     equalities: int,
     general: int,
     is_linear: Mask | None = None,
-    seconds: float = math.inf,
+    seconds: float = SECONDS,
 ) -> Indices:
     """The sorted indices of a few rows that cannot hold together, near a point of least violation.
 

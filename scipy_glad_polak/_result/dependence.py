@@ -9,7 +9,7 @@ from .._method.iterate import Iterate
 from .._method.oracle import Oracle
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .conflicts import find_conflict
+from .conflicts import SECONDS, find_conflict
 
 INDEPENDENT = 1e-6  # the angle to the other rows above which a row counts as its own
 
@@ -47,7 +47,8 @@ def conflicting_rows(oracle: Oracle, iterate: Iterate | None) -> Indices:
     is_linear = np.ones(rows.value_count, bool)
     for _, block in problem.curved:
         is_linear[block] = False
-    point, seconds = iterate.point, problem.maxtime - problem.elapsed()
+    point, elapsed = iterate.point, problem.elapsed()
+    seconds = min(problem.maxtime - elapsed, max(SECONDS, elapsed))
     return find_conflict(
         point.jacobian, point.rows, rows.equalities, rows.general, is_linear[rows.source], seconds
     )

@@ -20,6 +20,7 @@ from .dependence import conflicting_rows, fixed_variables_in, redundant_rows
 from .fields import describe, name_row
 from .messages import MESSAGES, all_fixed_message, conflict_sentence
 from .sensitivity import sensitivities
+from .steps import warn_of_steps
 
 # With these, the last point is the answer or the evidence. Otherwise the best point is returned.
 AT_LAST_POINT = (Status.SUCCESS, Status.INFEASIBLE, Status.UNBOUNDED)
@@ -38,8 +39,10 @@ def finish(outcome: Outcome, journal: Journal) -> OptimizeResult:
         conflicts = sorted(_named(problem, rows) + fixed)
         detail = conflict_sentence(conflicts, len(problem.constraints))
     elif iterate is not None:
-        with suppress(Stop):  # the time is up
+        with suppress(Stop):  # the limits leave no room
             redundant = _named(problem, redundant_rows(oracle, iterate))
+            if status is Status.SUCCESS or status is Status.STALLED:
+                warn_of_steps(oracle, iterate)
     message = MESSAGES[status].format(detail=detail).strip()
     if not problem.n and status is not Status.NOT_FINITE:
         message = all_fixed_message(status, bool(problem.constraints), detail)

@@ -30,8 +30,8 @@ MESSAGES = {
         "Check its sign, and look for a missing bound or constraint."
     ),
     Status.NOT_FINITE: (
-        "At `x0`, {detail} gave NaN or infinity. Start where every function is defined, and "
-        "use bounds to stay there."
+        "At `x0`, {detail} gave NaN or infinity, and no point close by would do instead. Start "
+        "where every function is defined, and use bounds to stay there."
     ),
     Status.CALLBACK: "`callback` raised `StopIteration`{detail}.",
 }

@@ -1,0 +1,54 @@
+"""Warn of an objective that is flat only because it is a step function."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arguments.warn import warn_user
+from .._arrays import Mask
+from .._derivatives.interior import off_the_bounds
+from .._method.iterate import Iterate
+from .._method.oracle import Oracle
+
+NEAR = 1e-3  # in lengths; a smooth function that is not constant changes over this
+FAR = 1.3  # in lengths: past the next integer
+SHORT_OF_IT = 0.9  # of the far move, as a bound may be where f jumps
+NO_FORCE = 1e-6  # in the method's units
+MOST_NAMED = 5
+
+
+def warn_of_steps(oracle: Oracle, iterate: Iterate) -> None:
+    """It costs no call unless some variable has no slope, and then at most five."""
+    point, problem = iterate.point, oracle.problem
+    if np.count_nonzero(point.gradient) == problem.n:
+        return
+    is_idle = point.gradient == 0
+    if problem.objective.jac:  # Newton's steps often end where a given slope is exactly zero
+        is_idle &= iterate.sample.x == problem.first.x
+    if np.count_nonzero(is_idle):
+        is_idle &= abs(point.transpose).dot(abs(iterate.multipliers)) <= NO_FORCE
+    if np.count_nonzero(is_idle) and _has_steps(oracle, iterate, is_idle):
+        indices = problem.free[is_idle]
+        names = ", ".join(f"x[{i}]" for i in indices[:MOST_NAMED])
+        warn_user(
+            f"`fun` is flat along {names}{' and others' * (len(indices) > MOST_NAMED)} and changes "
+            "only in steps, so lower values may lie beyond the result. If it uses `int`, `round` "
+            "or a comparison, leave that out and round the result instead. For variables that must "
+            "be integers, use `milp`, or `differential_evolution` with `integrality`."
+        )
+
+
+def _has_steps(oracle: Oracle, iterate: Iterate, along: Mask) -> bool:
+    """Whether f is constant here, and has another constant value some way off."""
+    problem, x, here = oracle.problem, iterate.sample.x, iterate.sample.values[0]
+    lengths = oracle.jacobians.lengths(x) * along
+    if problem.evaluate(x + off_the_bounds(problem, x, NEAR * lengths)).values[0] != here:
+        return False
+    for sense in (FAR, -FAR):
+        move = SHORT_OF_IT * ((x + sense * lengths).clip(problem.lower, problem.upper) - x)
+        there = problem.evaluate(x + move).values[0]
+        if 0 < abs(there - here) < np.inf and (
+            problem.evaluate(x + (1 + NEAR) * move).values[0] == there
+        ):
+            return True
+    return False
