@@ -141,7 +141,7 @@ def test_printing(capsys):
         callback=lambda x: printed.append(capsys.readouterr().out.splitlines()),
         **HS71.arguments(),
     )
-    assert [len(lines) for lines in printed] == [2] + [1] * (result.nit - 1)
+    assert [len(lines) for lines in printed] == [3] + [1] * (result.nit - 1)  # header, start, 1
     assert len({len(line) for lines in printed for line in lines}) == 1
 
 
@@ -155,5 +155,5 @@ def test_history_and_its_picture():
         plot_history(HS71.solve())
     pyplot = pytest.importorskip("matplotlib.pyplot")
     figure = plot_history(result)
-    assert_allclose(figure.axes[-1].lines[0].get_ydata(), result.history["penalty"])
+    assert_allclose(figure.axes[-1].lines[0].get_ydata(), [1, *result.history["penalty"]])
     pyplot.close(figure)

@@ -211,7 +211,7 @@ def test_the_best_point_is_returned_at_maxiter(maxiter):
     assert_allclose(result.jac, rosen_der(result.x))
 
 
-@pytest.mark.parametrize("maxfev", [1, 3, 5, 17, 30])
+@pytest.mark.parametrize("maxfev", [1, 3, 5, 7, 17, 30])
 def test_maxfev_is_never_passed_and_the_fields_match_the_point(maxfev):
     arguments = HS71.arguments("values")
     spy = arguments["fun"] = Spy(arguments["fun"])
@@ -219,7 +219,8 @@ def test_maxfev_is_never_passed_and_the_fields_match_the_point(maxfev):
     assert result.status == Status.EVALUATION_LIMIT
     assert result.nfev == len(spy.points) <= maxfev
     assert result.fun == HS71.f[0](result.x)
-    if maxfev >= 5:
+    assert np.array_equal(spy.points[-1], result.x)
+    if maxfev >= 7:  # the start, four differences, their check, and a last call at `result.x`
         residual = HS71.f[1](result.x) + result.v[0] @ HS71.c[1](result.x) + result.v[1]
         assert result.optimality == pytest.approx(abs(residual).max(), abs=1e-5)
 
@@ -230,6 +231,13 @@ def test_maxtime(monkeypatch):
     result = solve(spy, [-1.2, 1], {"maxtime": 8}, jac=rosen_der)
     assert (result.status, result.nfev) == (Status.TIME_LIMIT, 9)
     assert result.fun < rosen([-1.2, 1])
+
+
+def test_nfev_counts_the_part_of_a_gradient_that_maxtime_allows(monkeypatch):
+    spy = Spy(rosen)
+    monkeypatch.setattr(time, "perf_counter", lambda: float(len(spy.points)))
+    result = solve(spy, np.zeros(20), {"maxtime": 8})
+    assert result.status == Status.TIME_LIMIT and result.nfev == len(spy.points) <= 10
 
 
 def test_many_more_rows_than_variables():

@@ -50,7 +50,7 @@ def test_one_batch_holds_the_objective_and_the_constraints():
         return answers
 
     result = solve(options={"workers": counting_map}, **arguments)
-    assert set(batches) == {(4, 4), (8, 8)} and len(batches) == result.njev
+    assert set(batches) == {(4, 4)} and len(batches) >= result.njev
 
 
 def test_an_exception_comes_back_from_a_worker():

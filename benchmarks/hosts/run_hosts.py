@@ -32,9 +32,10 @@ def run(name: str, suite: dict, swap: bool, folder: Path) -> tuple[set[str], Cou
     command = [sys.executable, "-m", "pytest", "-p", "swap", "-p", "no:cacheprovider", "-rp"]
     command += ["--tb=short", "--timeout=60", "-c", os.devnull, "--rootdir", files[0].anchor]
     settings = {"SWAP": str(int(swap)), "SWAP_LOG": str(log), "OPENMDAO_REPORTS": "0"}
+    settings["PYTHONPATH"] = os.pathsep.join([str(HERE), str(HERE.parent.parent)])
     output = subprocess.run(
         [*command, "-k", suite.get("keyword", ""), *files], cwd=folder, text=True, check=False,
-        capture_output=True, env=os.environ | QUIET | settings | {"PYTHONPATH": str(HERE)},
+        capture_output=True, env=os.environ | QUIET | settings,
     ).stdout  # fmt: skip
     stem.with_suffix(".txt").write_text(output)
     calls = Counter()

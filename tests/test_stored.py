@@ -1,0 +1,48 @@
+"""Results that release 0.1.0 pickled open whole, and still warm-start."""
+
+import pickle
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from problems import HS71, chain_case
+
+from scipy_glad_polak import Status, plot_history
+
+
+@pytest.fixture
+def stored():
+    return pickle.loads((Path(__file__).parent / "stored/results_0.1.0.pickle").read_bytes())
+
+
+def test_it_has_the_fields_of_a_new_result(stored):
+    old, new = stored["dense"], HS71.solve("gradients", history=True, sensitivity=True)
+    assert set(old) == set(new) and old.status is Status.SUCCESS
+    assert old.history.dtype == new.history.dtype and len(old.history) == old.nit
+    for name in ("x", "fun", "jac", "multipliers"):
+        assert_allclose(old[name], new[name], atol=1e-6)
+    for name in ("v", "constr", "dx_dlimit"):
+        assert_allclose(np.concatenate(old[name]), np.concatenate(new[name]), atol=1e-5)
+
+
+def test_its_history_can_be_drawn(stored):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    figure = plot_history(stored["dense"])
+    assert_allclose(figure.axes[0].lines[0].get_ydata(), stored["dense"].history["fun"])
+    pyplot.close(figure)
+
+
+def test_a_dense_model_saves_iterations(stored):
+    moved = replace(HS71, x0=stored["dense"].x, limits=([25.5, 40.5], [np.inf, 40.5]))
+    warm, cold = moved.solve("gradients", warm_start=stored["dense"]), moved.solve("gradients")
+    assert warm.success and warm.nit < cold.nit
+    assert_allclose(warm.x, cold.x, atol=1e-6)
+
+
+def test_an_unfinished_large_solve_goes_on(stored):
+    old, case = stored["limited_memory"], chain_case(320)
+    result = replace(case, x0=old.x).solve("gradients", warm_start=old)
+    assert old.status is Status.ITERATION_LIMIT and result.success
+    assert_allclose(result.x, case.answer, atol=1e-6)
