@@ -12,7 +12,6 @@ from .._derivatives.jacobians import FIRST_STEP
 from .._derivatives.roughness import is_rough
 from .._problem.sample import Sample
 from .._scaling.scaling import Point, scaling_at
-from .._status import Status, Stop
 from .certificate import passes_first_order, succeed_unless_saddle
 from .descent import raise_penalty
 from .iterate import Iterate
