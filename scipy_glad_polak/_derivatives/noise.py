@@ -13,7 +13,7 @@ from .jacobians import FIRST_STEP, TRUNCATION, Calibration, Jacobians
 STATIONS = np.array([0.0, 0.171, 0.397, 0.613, 0.829, 1.0])
 SPANS = (1e-6, 2e-5, 4e-4, 1e-2)  # in lengths; the longer ones are for values that do not change
 ACROSS_JUMPS = 0.05  # an adaptive method's values are smooth between one jump and the next
-CLOSE_UPS = (1e-8, 1e-10, 1e-12, 1e-14)
+CLOSE_UPS = (1e-8, 1e-11, 1e-14)
 PER_GAP = 12**-0.5  # the standard deviation of rounding to a grid
 FADED = 0.03
 ROUNDING = 30.0  # up to this many rounding errors are not noise
@@ -61,8 +61,8 @@ def measure_noise(jacobians: Jacobians, sample: Sample, has_jumps: bool = False)
         if not may_fade.any():
             break
         closer, too_close = along(span, 1.0)
-        may_fade &= ~too_close & (closer < FADED * noise)
-        noise = np.where(may_fade, closer, noise)
+        may_fade &= ~too_close
+        noise = np.where(may_fade & (closer < FADED * noise), closer, noise)
     for span in SPANS[1:]:
         repeats &= is_computed & (noise == 0)
         if not repeats.any():

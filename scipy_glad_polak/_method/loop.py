@@ -28,6 +28,7 @@ from .warm_start import recall
 ACCURATE_BELOW = 1e-4  # the length of step at which the bias of forward differences matters
 SHORT_STEP = 0.01  # over which a smooth function is close to a parabola
 UNMOVED = 0.01  # in units
+UNBALANCED = 1e-4  # a slope's share of the terms that should cancel in it
 UNCHANGED = 0.3
 GOOD_STEP = 1e-6  # a shorter step is no progress
 
@@ -180,10 +181,8 @@ def _unsettled(iterate: Iterate, before: Sample | None, first: Vector) -> Mask:
     """
     weights, jacobian = iterate.weights(), iterate.sample.jacobian
     residual = jacobian.T.dot(weights)
-    weights[0] = 0.0
-    is_unsettled = abs(jacobian).T.dot(abs(weights)) <= abs(residual)
+    is_unsettled = abs(residual) >= UNBALANCED * abs(jacobian).T.dot(abs(weights))
     if before is not None and np.count_nonzero(is_unsettled):
-        weights[0] = 1.0
         is_same = abs(residual - before.jacobian.T.dot(weights)) <= UNCHANGED * abs(residual)
         travel = abs(iterate.sample.x - first) / iterate.point.scaling.unit
         is_unsettled &= is_same | (travel < UNMOVED)

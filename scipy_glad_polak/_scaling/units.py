@@ -66,7 +66,8 @@ def find_least_units(jacobians: Jacobians, sample: Sample, suspects: Mask | None
             first = max(min(by_slopes[k], usual[k]), size[k])
             found = _probed(problem, sample, k, variation, usual[k], first, is_strange)
             if found is not None:
-                is_usual = usual[k] / DOUBT < found < max(DOUBT * usual[k], STRANGE * size[k])
+                trust = STRANGE if suspects is None else DOUBT  # in the size of a start
+                is_usual = usual[k] / DOUBT < found < max(DOUBT * usual[k], trust * size[k])
                 units[k] = usual[k] if is_usual else found
                 is_strange |= abs(math.log(units[k])) > math.log(STRANGE)
         if not is_strange:
