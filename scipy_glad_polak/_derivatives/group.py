@@ -15,6 +15,7 @@ from .._arrays import Indices, Mask, Matrix, Vector, largest
 from .._problem.batch import Guard, Probe, Task, call_of
 from .._problem.problem import Problem
 from .._problem.sample import Sample
+from .._status import Stop
 from .stencil import Secants
 
 MOST_BATCH_ENTRIES = 10_000_000  # a full row needs n colours, whose values must not pile up
@@ -41,6 +42,10 @@ class Group:
         self._sizes = [function.size for function in self.functions]
         self._starts = [0, *accumulate(self._sizes)]
         self._guards = _guards(problem) if self.is_guarded else []
+        # A constraint that came with a `jac` may read what f left, so f is called before it.
+        self._needs_f = self.functions[0] is problem.objective and any(
+            function.jac for function in self.functions[1:]
+        )
 
     def spread(self, need: Mask) -> Mask:
         """The entries that a need covers."""
@@ -89,6 +94,8 @@ class Group:
         return Secants(changes / offset[self.column], offset)
 
     def _changes(self, x: Vector, moved: Any, base: Vector, need: Mask) -> Vector:
+        if self._needs_f:
+            need = np.vstack((need.any(axis=0), need[1:]))
         # Variables that need the same functions share a list of calls.
         alike: dict[bytes, list[int]] = {}
         for column, wanted in enumerate(need.T):
@@ -109,18 +116,26 @@ class Group:
 
     def _run(self, x: Vector, lists: list[list[int]], tasks: list[Task]) -> list[list[Any]]:
         """Each task's values; NaN where a kept row forbids the call."""
-        problem, counts = self.problem, [0] * len(lists)
+        problem = self.problem
         if not tasks:
             return []
-        for task in tasks:
-            counts[task[0]] += 1
         if self.functions[0] is problem.objective:
-            problem.spend(
-                sum(c for c, members in zip(counts, lists, strict=True) if not members[0])
-            )
+            problem.spend(sum([not lists[task[0]][0] for task in tasks]))
         calls = [[self._calls[member] for member in members] for members in lists]
         probe = Probe(problem.expand(x), calls, self._guards)
-        answers: list[Any] = problem.as_user(problem.workers.run, probe, tasks, problem.check_time)
+        try:
+            answers = problem.as_user(problem.workers.run, probe, tasks, problem.check_time)
+        except Stop:  # the time is up, in the middle of the batch
+            finished = problem.workers.finished
+            self._count(lists, [tasks[k] for k in finished], list(finished.values()))
+            raise
+        self._count(lists, tasks, answers)
+        return [answer or [math.nan] for answer in answers] if self.is_guarded else answers
+
+    def _count(self, lists: list[list[int]], tasks: list[Task], answers: list[Any]) -> None:
+        problem, counts = self.problem, [0] * len(lists)
+        for task in tasks:
+            counts[task[0]] += 1
         for count, members in zip(counts, lists, strict=True):
             for member in members:
                 self.functions[member].nfev += count
@@ -128,8 +143,6 @@ class Group:
             problem.objective.nfev -= answers.count(None)
             for function, _ in problem.guards:
                 function.nfev += len(tasks)
-            answers = [answer or [math.nan] for answer in answers]
-        return answers
 
 
 class PatternGroup(Group):

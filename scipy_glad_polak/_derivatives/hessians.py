@@ -133,7 +133,8 @@ class Hessians:
         self, sample: Sample, weights: Vector, direction: Vector, method: str = "forward"
     ) -> Vector:
         """The whole Hessian times a direction, with what is missing differenced."""
-        image = self.given(sample.x, weights).dot(direction)
+        # An infinite entry, such as that of x ** 1.5 at 0, is left out, as in the steps' Hessian.
+        image = np.nan_to_num(self.given(sample.x, weights).dot(direction), posinf=0.0, neginf=0.0)
         if np.count_nonzero(weights[self.is_missing]) and np.count_nonzero(direction):
             image += self.differenced(sample, weights, direction[:, None], method)[:, 0]
         return image

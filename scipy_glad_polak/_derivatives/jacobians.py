@@ -18,7 +18,7 @@ from .differences import Differences, Slopes
 from .group import Group, groups_of
 from .interior import shift_inside
 from .stacking import DenseStack, Parts, SparseStack
-from .storage import prefers_sparse, refuse_dense_differences
+from .storage import prefers_sparse
 
 # In lengths. Above sqrt(eps), as the bias of a forward difference is removed before it matters.
 FIRST_STEP = 1e-6
@@ -48,7 +48,6 @@ class Jacobians:
         self.with_jac = [f for f, _ in problem.curved if f.jac and f not in distrusted]
         given = set(self.with_jac)
         differenced = [pair for pair in problem.curved if pair[0] not in given and problem.n]
-        refuse_dense_differences([function for function, _ in differenced], problem.n)
         self.is_sparse = prefers_sparse(problem, options)
         self.algebra = algebra_for(problem.rows, self.is_sparse, problem.check_time)
         linear = {f: f.matrix for f, _ in problem.blocks if f.matrix is not None}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from .._arguments.functions import Function
 from .._arguments.options import Options
 from .._arrays import refuse_if_too_large
 from .._problem.problem import Problem
@@ -22,13 +21,3 @@ def prefers_sparse(problem: Problem, options: Options) -> bool:
         refuse_if_too_large(max(n, rows.count), n, '`hessian="numdifftools"`', instead)
         return False
     return n > MOST_DENSE_VARIABLES or rows.general * n > MOST_DENSE_JACOBIAN
-
-
-def refuse_dense_differences(functions: list[Function], n: int) -> None:
-    without_pattern = [function for function in functions if function.sparsity is None]
-    if without_pattern:
-        what = f"Differencing {max(without_pattern, key=lambda f: f.size).fun_name}"
-        if len(without_pattern) > 1:
-            what += f" and {len(without_pattern) - 1} more"
-        instead = "Pass a sparse `jac`, or `finite_diff_jac_sparsity`."
-        refuse_if_too_large(sum(f.size for f in without_pattern), n, what, instead)
