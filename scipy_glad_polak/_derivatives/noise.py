@@ -11,7 +11,7 @@ from .jacobians import FIRST_STEP, TRUNCATION, Calibration, Jacobians
 
 # Uneven, because rounding errors at even spacings can lie on a line themselves.
 STATIONS = np.array([0.0, 0.171, 0.397, 0.613, 0.829, 1.0])
-SPANS = (1e-6, 2e-5, 4e-4, 1e-2)  # in lengths; the longer ones are for values that do not change
+SPANS = (1e-6, 2e-5, 5e-4, 1e-2, 0.3)  # in lengths; the longer are for values that do not change
 ACROSS_JUMPS = 0.05  # an adaptive method's values are smooth between one jump and the next
 CLOSE_UPS = (1e-8, 1e-11, 1e-14)
 PER_GAP = 12**-0.5  # the standard deviation of rounding to a grid
@@ -63,8 +63,12 @@ def measure_noise(jacobians: Jacobians, sample: Sample, has_jumps: bool = False)
         closer, too_close = along(span, 1.0)
         may_fade &= ~too_close
         noise = np.where(may_fade & (closer < FADED * noise), closer, noise)
+    repeats &= is_computed & (noise == 0)
+    if repeats.any():  # one call spares a constant the longer lines
+        far = off_the_bounds(problem, sample.x, SPANS[-1] * lengths * irregular(problem.n))
+        repeats &= problem.evaluate(sample.x + far).values != here
     for span in SPANS[1:]:
-        repeats &= is_computed & (noise == 0)
+        repeats &= noise == 0
         if not repeats.any():
             break
         noise = np.where(repeats, along(span)[0], noise)

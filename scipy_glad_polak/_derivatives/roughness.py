@@ -11,6 +11,7 @@ from .._problem.sample import Sample
 from .jacobians import Jacobians
 
 HALVINGS = 7  # a jump's second difference stays, a kink's falls 2^7-fold and a parabola's 4^7-fold
+NEARBY = 1e-4  # in lengths: where roughness is sought if no step has shown its place
 SIGNIFICANT = 10.0  # in units of noise
 
 
@@ -19,7 +20,9 @@ class Roughness(NamedTuple):
     jumps: Vector | None = None  # of each value
 
 
-def find_roughness(jacobians: Jacobians, sample: Sample, weights: Vector, span: float) -> Roughness:
+def find_roughness(
+    jacobians: Jacobians, sample: Sample, weights: Vector, span: float = NEARBY
+) -> Roughness:
     """Close in on the sharpest bend of the weighted values, within `span` lengths of the sample."""
     problem, x = jacobians.problem, sample.x
     move = span * jacobians.lengths(x) * irregular(problem.n)
@@ -27,7 +30,7 @@ def find_roughness(jacobians: Jacobians, sample: Sample, weights: Vector, span: 
     if not np.count_nonzero(move):
         return Roughness()
     noise = SIGNIFICANT * abs(weights).dot(jacobians.noise(sample))
-    centre, spacing, first = 0.0, 1.0, 0.0
+    centre, spacing, first, seen = 0.0, 1.0, 0.0, []
     three = [problem.evaluate(x - move).values, sample.values, problem.evaluate(x + move).values]
     for halving in range(1, HALVINGS + 1):
         first = first or abs(weights.dot(three[0] - 2 * three[1] + three[2]))
@@ -43,7 +46,9 @@ def find_roughness(jacobians: Jacobians, sample: Sample, weights: Vector, span: 
         if not sizes[k] > max(noise, first * spacing**1.5 * (halving > 2)):
             return Roughness()
         centre, three = centre + (k - 1) * spacing, list(five[k : k + 3])
-    if sizes[k] > first * spacing**0.3:
+        seen.append(sizes[k])
+    # At an end of the line, a kink cannot be closed in on either.
+    if seen[-1] > seen[-4] / 2 and abs(centre) < 1 - 2 * spacing:
         return Roughness(jumps=abs(bends[k]))
     return Roughness(has_kink=True)
 

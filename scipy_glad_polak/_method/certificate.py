@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arrays import Matrix, largest, peak
 from .._derivatives.hessian_model import HessianModel
+from .._derivatives.roughness import find_roughness
 from .._problem.sample import Sample
 from .._scaling.scaling import scaling_at
 from .._status import Status, Stop
@@ -86,6 +87,9 @@ def newton_test(oracle: Oracle, model: HessianModel, journal: Journal, iterate: 
             material is not None
             and gain + unresolved * scaling.objective * (evidence.f > material) <= material
         ):
+            # Differences across a kink give a slope and a curvature that belong to neither side.
+            if find_roughness(oracle.jacobians, sample, candidate.weights()).has_kink:
+                break
             return succeed_unless_saddle(
                 oracle, journal, candidate, step, True, _accuracy(oracle, evidence, material)
             )

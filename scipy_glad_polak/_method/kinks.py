@@ -19,7 +19,7 @@ from .iterate import Iterate
 from .journal import Journal
 from .oracle import Oracle
 from .penalty import with_multipliers
-from .verdict import is_minimum_at_kink
+from .verdict import LOOSE, MeanPlane, is_minimum_at_kink
 
 MOST_ENTRIES = 200_000  # of the Jacobian, which the planes' QP holds densely
 ASIDE, PROBE = 3e-2, 1e-3  # in units: where one smooth piece's Hessian is found, and by what steps
@@ -28,6 +28,7 @@ LOCALITY = 0.02  # a plane's error grows with the square of its distance, by thi
 LEAST_PROXIMITY, MOST_PROXIMITY = 1e-6, 1e5  # the curvature that keeps steps near the planes
 MODEST = 1e3  # multipliers beyond this came from steps that did not know of the kinks
 SETTLED = 1e-3  # a relative change in multipliers or slopes that does not count
+FAIR = 30.0  # times the tolerance: what suffices once the planes can show no more
 SHARP = 10.0  # a scaled curvature that smooth functions seldom have
 LEAST_RIPPLES = 3
 SERIOUS = 0.1  # the share of the predicted fall that F must show
@@ -53,13 +54,16 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
     if piece is None:
         return Followed()
     here, planes, y = iterate.point, [piece], iterate.multipliers.clip(-MODEST, MODEST)
-    hessian = _hessian_of_a_piece(oracle, Point(aside.sample, scaling), y)
-    locality = LOCALITY * max(largest(hessian.ravel()), 1.0)
+    values, vectors = eigen(_hessian_of_a_piece(oracle, Point(aside.sample, scaling), y))
+    hessian, curvature = (vectors * np.maximum(values, 0.0)).dot(vectors.T), largest(values)
+    locality, tolerance = LOCALITY * max(curvature, 1.0), max(oracle.options.tolerance, LOOSE)
+    minimum, hoped = None, math.inf
     proximity, patience, misses, count = 1.0, 5 * rows.n + 30, 0, 0
+    eye = np.eye(rows.n)
     ripples: list[Vector] = []
     while misses < patience and proximity < MOST_PROXIMITY:
         slopes, errors = _planes_at(here, planes, y, hessian, locality)
-        matrix = hessian + proximity * np.eye(rows.n)
+        matrix = hessian + proximity * eye
         solution = solve_with_planes(
             rows, matrix, slopes - piece.transpose.dot(y), errors, piece.jacobian, here.rows
         )
@@ -69,8 +73,15 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
         residual, error = weights.dot(slopes) + piece.transpose.dot(new_y - y), weights.dot(errors)
         is_settled, y = largest(new_y - y) <= SETTLED * max(largest(y), SETTLED), new_y
         iterate = Iterate(_with_slopes_of(piece, here), y, iterate.c)
-        if is_settled:
-            _succeed_if_minimum(oracle, journal, iterate, residual, error)
+        gain = residual.dot(np.linalg.solve(hessian + LEAST_PROXIMITY * eye, residual)) / 2
+        mean = MeanPlane(residual, weights.dot(abs(slopes)), error, gain)
+        if is_settled and (fair := _certified(oracle, iterate, mean, FAIR * tolerance)):
+            if locality < curvature:  # or else concave pieces could make far planes cancel
+                locality = curvature
+                continue
+            minimum = fair
+            if _certified(oracle, iterate, mean, tolerance):
+                break
 
         journal.check_limit()
         trial = oracle.evaluate(piece, here.x + d)
@@ -81,7 +92,7 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
             continue
         if (ripple := _ripple(oracle, piece, plane, y)) is not None:
             ripples.append(ripple)
-            if len(ripples) >= max(LEAST_RIPPLES, count / 5):
+            if minimum is None and len(ripples) >= max(LEAST_RIPPLES, count / 5):
                 return Followed(iterate, np.max(ripples, axis=0))
         c = 10 * max(1.0, largest(y))
         predicted = -d.dot(residual) / 2 + error + c / 2 * here.excess.dot(here.excess)
@@ -94,10 +105,14 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
             iterate = iterate.at(_with_slopes_of(plane, trial).sample)
             journal.record(before, iterate)
             misses = 0 if fall > oracle.noise_in_f(plane, y) else misses
-        elif misses > 1 and not weights[-1]:  # the last plane taught nothing, as at a jump
-            proximity *= 10
+        elif misses > 1 and predicted > 0.98 * hoped:  # the last plane taught nothing
+            proximity *= 4
         elif fall < -predicted and proximity < MOST_PROXIMITY / 100:
             proximity *= 1.2
+        hoped = predicted
+    if minimum is not None:
+        journal.note(minimum)
+        raise Stop(Status.SUCCESS, MESSAGE)
     return Followed(None if iterate.sample.x is first else iterate)
 
 
@@ -106,16 +121,24 @@ def _with_slopes_of(piece: Point, point: Point) -> Point:
     return Point(sample, point.scaling)
 
 
-def _succeed_if_minimum(
-    oracle: Oracle, journal: Journal, iterate: Iterate, residual: Vector, error: float
-) -> None:
-    point, scaling = iterate.point, iterate.point.scaling
-    to_user = scaling.objective / scaling.unit
-    evidence = evidence_at(oracle, iterate)
-    if is_minimum_at_kink(evidence, residual * to_user, error * scaling.objective, oracle.options):
-        gradient = (residual - point.transpose.dot(iterate.multipliers)) * to_user
-        journal.note(iterate.at(oracle.jacobians.with_gradient(iterate.sample, gradient)))
-        raise Stop(Status.SUCCESS, MESSAGE)
+def _certified(
+    oracle: Oracle, iterate: Iterate, mean: MeanPlane, tolerance: float
+) -> Iterate | None:
+    """The iterate with the mean slope as its gradient, if that shows it to be a minimum."""
+    point, size = iterate.point, iterate.point.scaling.objective
+    factor = size / point.scaling.unit
+    resolution = 0.0 if oracle.jacobians.are_exact else OFF_THE_KINK[0] * tolerance / (FAIR * LOOSE)
+    plane = MeanPlane(
+        mean.slope * factor,
+        mean.steepness * factor,
+        mean.error * size,
+        mean.gain * size,
+        resolution,
+    )
+    if not is_minimum_at_kink(evidence_at(oracle, iterate), plane, tolerance):
+        return None
+    gradient = plane.slope - point.transpose.dot(iterate.multipliers) * factor
+    return iterate.at(oracle.jacobians.with_gradient(iterate.sample, gradient))
 
 
 def _ripple(oracle: Oracle, start: Point, end: Point, y: Vector) -> Vector | None:
@@ -162,7 +185,7 @@ def _off_the_kink(oracle: Oracle, point: Point, size: float, seed: int) -> Point
 
 
 def _hessian_of_a_piece(oracle: Oracle, point: Point, y: Vector) -> Vector:
-    """Made convex. Of two probes along each variable, the one that crosses no kink is milder."""
+    """Of two probes along each variable, the one that crosses no kink is milder."""
     scaling, n = point.scaling, oracle.rows.n
     weights = scaling.weights(y)
     if not oracle.hessians.any_missing:
@@ -187,5 +210,4 @@ def _hessian_of_a_piece(oracle: Oracle, point: Point, y: Vector) -> Vector:
                     ):
                         break
             columns[k] = min(found, key=largest, default=columns[k])
-    values, vectors = eigen(np.nan_to_num(columns + columns.T, posinf=0.0, neginf=0.0) / 2)
-    return (vectors * np.maximum(values, 0.0)).dot(vectors.T)
+    return np.nan_to_num(columns + columns.T, posinf=0.0, neginf=0.0) / 2

@@ -40,7 +40,7 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
     progress = Progress(min(oracle.rows.n, 1000) if oracle.hessians.any_missing else 0)
     step: Step | None = None
     before: Sample | None = None
-    first = iterate.sample.x
+    first = iterate.point
     while True:
         iterate, step, is_stationary = _step_or_solution(oracle, model, journal.note(iterate), step)
         if step is not None and is_stationary:  # Step 3: stop, unless this is a saddle
@@ -48,7 +48,8 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
             if sample is not iterate.sample:
                 iterate = iterate.at(sample)
             else:
-                iterate = recovery.in_new_units(iterate, _unsettled(iterate, before, first)) or (
+                suspects = _unsettled(iterate, before, first, oracle.jacobians.are_exact)
+                iterate = recovery.in_new_units(iterate, suspects) or (
                     succeed_unless_saddle(oracle, journal, iterate, step, not model.is_learned)
                 )
             step = None
@@ -174,18 +175,22 @@ def _is_rough(oracle: Oracle, iterate: Iterate, there: Point) -> bool:
     return is_rough(iterate.sample, there.sample, iterate.weights(), noise)
 
 
-def _unsettled(iterate: Iterate, before: Sample | None, first: Vector) -> Mask:
-    """The variables whose slopes nothing balances, and which the steps left as they were.
+def _unsettled(iterate: Iterate, before: Sample | None, first: Point, is_exact: bool) -> Mask:
+    """The variables whose slopes nothing balances, and which were faint from the start or stayed put.
 
     Their units may be far too small, so that a slope that matters looks like none.
     """
     weights, jacobian = iterate.weights(), iterate.sample.jacobian
     residual = jacobian.T.dot(weights)
     is_unsettled = abs(residual) >= UNBALANCED * abs(jacobian).T.dot(abs(weights))
+    if is_exact:
+        is_unsettled &= residual != 0
     if before is not None and np.count_nonzero(is_unsettled):
         is_same = abs(residual - before.jacobian.T.dot(weights)) <= UNCHANGED * abs(residual)
-        travel = abs(iterate.sample.x - first) / iterate.point.scaling.unit
-        is_unsettled &= is_same | (travel < UNMOVED)
+        is_general = np.arange(len(first.rows)) < first.scaling.rows.general
+        travel = abs(iterate.sample.x - first.sample.x) / iterate.point.scaling.unit
+        felt = abs(first.gradient) + abs(first.transpose).dot(is_general)
+        is_unsettled &= is_same | (travel < UNMOVED) | (felt < UNBALANCED)
     return is_unsettled
 
 

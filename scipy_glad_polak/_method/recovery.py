@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Mask, Vector, entries, largest
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.noise import calibrate
-from .._derivatives.roughness import find_roughness
+from .._derivatives.roughness import NEARBY, find_roughness
 from .._problem.sample import Sample
 from .._scaling.scaling import scaling_at
 from .._status import Status, Stop
@@ -23,7 +23,6 @@ from .start import fresh_iterate, with_units
 
 PAPERS_RHO = 1e-10
 MOST_RESTORATIONS = 12
-NEARBY = 1e-4  # in lengths: where roughness is sought if no step has shown its place
 FUTILE_WINDOWS = 3
 FUTILE = 1e-4  # the relative fall in f that a window of slow steps must bring
 
@@ -72,8 +71,8 @@ class Recovery:
 
     def after_slow_steps(self, iterate: Iterate) -> Iterate:
         """A penalty or a model that suited an earlier region can make every step short."""
-        if (rescaled := self.in_new_units(iterate)) is not None:
-            return rescaled
+        if (remedied := self.examine_roughness(iterate) or self.in_new_units(iterate)) is not None:
+            return remedied
         f = iterate.sample.values.item(0)
         self._futile += abs(f - self._f_before) <= FUTILE * abs(f)
         self._f_before = f
@@ -121,7 +120,7 @@ class Recovery:
             return None
         iterate = self._fresh(oracle.jacobians.again(lower.sample))._replace(radius=10 * span)
         if jumps is None:  # the kinks of an adaptive integrator lead to one of its jumps
-            jumps = find_roughness(oracle.jacobians, iterate.sample, lower.weights(), NEARBY).jumps
+            jumps = find_roughness(oracle.jacobians, iterate.sample, lower.weights()).jumps
         return iterate if jumps is None else self._calibrate(iterate, jumps)
 
     def _use_exact_slope(self, iterate: Iterate) -> Iterate | None:
@@ -162,7 +161,9 @@ class Recovery:
             # The objective may have led into a trap, so start again with feasibility first.
             assert journal.first is not None
             self._stuck, self._restorations = iterate, self._restorations + 2
-            iterate, has_succeeded = restore(oracle, journal, self._fresh(journal.first.sample))
+            start, everything = journal.first.sample, np.ones(oracle.rows.n, bool)
+            start = with_units(oracle.jacobians, start, everything, asks_f=False) or start
+            iterate, has_succeeded = restore(oracle, journal, self._fresh(start))
             if not has_succeeded:
                 give_up(journal, self._stuck, iterate)
         if iterate.sample.x is not before:

@@ -71,10 +71,12 @@ def _differentiated(jacobians: Jacobians, sample: Sample | None) -> Sample | Non
     return sample if math.isfinite(largest(entries(sample.jacobian))) else None
 
 
-def with_units(jacobians: Jacobians, sample: Sample, suspects: Mask | None = None) -> Sample | None:
+def with_units(
+    jacobians: Jacobians, sample: Sample, suspects: Mask | None = None, asks_f: bool = True
+) -> Sample | None:
     """Find the variables' units. If they change much, give the sample as differenced in them."""
     before = jacobians.lengths(sample.x)
-    jacobians.set_units(find_least_units(jacobians, sample, suspects))
+    jacobians.set_units(find_least_units(jacobians, sample, suspects, asks_f))
     if not largest(np.log10(jacobians.lengths(sample.x) / before)) > 1:
         return None
     if (calibration := jacobians.calibration) is not None:  # its steps were for the old units

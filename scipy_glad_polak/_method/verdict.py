@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -154,29 +155,29 @@ def is_newton_candidate(evidence: Evidence, options: Options) -> float | None:
     return max(material, min(3 * noise, GATE * variation))
 
 
-def is_minimum_at_kink(
-    evidence: Evidence, residual: Vector, error: float, options: Options
-) -> bool:
-    """The first-order test for a mean of the Lagrangian's gradients near the point.
+class MeanPlane(NamedTuple):
+    """A weighted mean of the Lagrangian's tangent planes near the point, in the user's units."""
 
-    `error` is by how much their planes, in the same mean, miss the Lagrangian at the point.
-    """
-    tolerance = max(options.tolerance, LOOSE)
-    gap = largest(residual * evidence.lengths)
-    noise = float(abs(evidence.weights).dot(evidence.noise))
+    slope: Vector
+    steepness: Vector  # the same mean of the slopes' sizes
+    error: float  # by how much the planes miss the Lagrangian at the point
+    gain: float  # what Newton's step along the slope would bring, on one smooth piece
+    resolution: float = 0.0  # in lengths: how closely the planes can locate a kink
 
-    def is_within(variations: Vector) -> bool:
-        variation = variations.item(0)
-        size = min(variation, max(evidence.f, GATE * evidence.slopes.item(0), tolerance))
-        return (
-            gap <= 10 * tolerance * size
-            and error + evidence.complementarity() <= tolerance * size / 100 + noise
-        )
 
+def is_minimum_at_kink(evidence: Evidence, plane: MeanPlane, tolerance: float) -> bool:
+    """The slopes around the point must cancel, relative to their own size."""
+    variation = max(evidence.slopes.item(0), largest(plane.steepness * evidence.lengths))
+    size = min(variation, max(evidence.f, NOISIEST * variation))
+    material = tolerance * size / 30 + float(abs(evidence.weights).dot(evidence.noise))
+    gap = largest(plane.slope * evidence.lengths)
     return (
-        is_within(np.full(1, np.inf))
-        and evidence.is_feasible(options.tolerance)
-        and evidence.holds(is_within)
+        (
+            gap <= 10 * tolerance * size
+            or (gap <= tolerance**0.5 * variation and plane.gain <= material)
+        )
+        and plane.error + evidence.complementarity() <= material + plane.resolution * variation
+        and evidence.is_feasible(min(tolerance / 10, LOOSE))
     )
 
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .._arrays import EPS, Mask, Vector, largest, rescaled, row_peaks
+from .._arrays import EPS, Mask, Matrix, Vector, largest, rescaled, row_peaks
 from .._derivatives.jacobians import Jacobians
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -24,16 +24,22 @@ GROWTH = 100.0  # of one probe over the last, so that no function sees a far poi
 MOST_PROBES = 12  # of one variable
 MOST_PROBED = 300  # variables; more keep their units
 CLEAR = 100.0  # a value within this many times its noise is zero
-POWER_LAW = 1e-3
+POWER_LAW = 1e-3  # the relative error within which values follow a power law
+UNBOUNDED = 1e100  # stands for infinity, which zero slopes would turn into NaN
 
 
-def find_least_units(jacobians: Jacobians, sample: Sample, suspects: Mask | None = None) -> Vector:
+def find_least_units(
+    jacobians: Jacobians, sample: Sample, suspects: Mask | None = None, asks_f: bool = True
+) -> Vector:
     """A size for each variable that holds even when its value is near zero.
 
     The functions are probed along the `suspects`, and along small variables if slopes give cause.
     """
     problem, size = jacobians.problem, abs(sample.x)
     usual = np.minimum(1.0, problem.upper - problem.lower)
+    if problem.has_bounds and problem.rows.general and not jacobians.are_exact:
+        implied = _implied_widths(jacobians, sample) if suspects is None else jacobians.least_unit
+        usual = np.where(implied < usual / STRANGE, implied, usual)
     is_small = size < SMALL * usual
     units = np.maximum(usual, 1e-3 * size) if suspects is None else jacobians.least_unit.copy()
     is_open = is_small if suspects is None else suspects
@@ -41,7 +47,7 @@ def find_least_units(jacobians: Jacobians, sample: Sample, suspects: Mask | None
         return units
 
     slopes = abs(sample.jacobian[: problem.variables.start])
-    known = row_peaks(rescaled(slopes, None, size * ~is_small))
+    known = row_peaks(rescaled(slopes, None, size * ~(is_small & is_open)))
     distances = _distances(problem, sample)
     distances *= distances > CLEAR * jacobians.noise(sample)[: len(known)]
     if suspects is not None:  # rows that have only converged to zero have no size of their own
@@ -58,6 +64,7 @@ def find_least_units(jacobians: Jacobians, sample: Sample, suspects: Mask | None
         return units
 
     variation = np.where(_is_power_law(problem, sample, sample.x * is_small), known, variation)
+    variation[0] *= asks_f
     by_slopes = _suggested(slopes, variation, usual)
     for is_probed in (is_doubtful, is_open & ~is_doubtful):
         if np.count_nonzero(is_probed) > MOST_PROBED:
@@ -93,15 +100,38 @@ def _has_limit(problem: Problem) -> Mask:
 
 def _suggested(slopes: Vector, variation: Vector, usual: Vector) -> Vector:
     """The size nearest to the usual one, in the range that the functions' slopes suggest."""
-    shares = rescaled(slopes, 1 / np.where(variation > 0, variation, np.inf), usual)
-    if isinstance(shares, np.ndarray):
-        most, least = shares.max(axis=0), np.where(shares > 0, shares, np.inf).min(axis=0)
-    else:
-        most, least = np.zeros(len(usual)), np.full(len(usual), np.inf)
-        np.maximum.at(most, shares.indices, shares.data)
-        np.minimum.at(least, shares.indices, np.where(shares.data > 0, shares.data, np.inf))
+    least, most = _column_range(
+        rescaled(slopes, 1 / np.where(variation > 0, variation, np.inf), usual)
+    )
     share = np.where(most > 0, np.minimum(np.maximum(1.0, least), most), 1.0)
     return usual / share.clip(1 / FARTHEST, FARTHEST**2)
+
+
+def _column_range(shares: Matrix) -> tuple[Vector, Vector]:
+    """The least positive entry of each column, and the greatest."""
+    if isinstance(shares, np.ndarray):
+        return np.where(shares > 0, shares, np.inf).min(axis=0), shares.max(axis=0)
+    most, least = np.zeros(shares.shape[1]), np.full(shares.shape[1], np.inf)
+    np.maximum.at(most, shares.indices, shares.data)
+    np.minimum.at(least, shares.indices, np.where(shares.data > 0, shares.data, np.inf))
+    return least, most
+
+
+def _implied_widths(jacobians: Jacobians, sample: Sample) -> Vector:
+    """How far each variable can range within the bounds and one linearised row, such as a budget."""
+    problem, rows, x = jacobians.problem, jacobians.problem.rows, sample.x
+    lower, upper = np.maximum(problem.lower, -UNBOUNDED), np.minimum(problem.upper, UNBOUNDED)
+    slopes = abs(sample.jacobian)
+    rising, falling = (slopes + sample.jacobian) / 2, (slopes - sample.jacobian) / 2
+    source, limit, sign = (part[: rows.general] for part in (rows.source, rows.limit, rows.sign))
+    below = limit - (sample.values - rising.dot(x - lower) - falling.dot(upper - x))[source]
+    above = (sample.values + rising.dot(upper - x) + falling.dot(x - lower))[source] - limit
+    room = np.where(sign > 0, below, above)
+    room[: rows.equalities] = np.minimum(below, above)[: rows.equalities]
+    error = jacobians.noise(sample) + jacobians.slope_noise(sample) * largest(x)
+    tightness = np.zeros(rows.value_count)
+    np.maximum.at(tightness, source, 1 / np.where(room > CLEAR * error[source], room, np.inf))
+    return 1 / _column_range(rescaled(slopes, tightness, np.ones(len(x))))[1]
 
 
 def _is_power_law(problem: Problem, sample: Sample, small: Vector) -> Mask:
