@@ -55,7 +55,7 @@ def measure_noise(jacobians: Jacobians, sample: Sample, has_jumps: bool = False)
     for _, block in problem.curved:
         is_computed[block] = True
     # A kink, a pole or a sharp bend fades on a shorter line just off the point. Noise does not.
-    may_fade, terms = is_computed & ~repeats, abs(sample.jacobian).dot(abs(sample.x))
+    may_fade, terms = is_computed & ~repeats, abs(sample.jacobian).dot(lengths)
     for span in CLOSE_UPS:
         may_fade &= noise > ROUNDING * EPS * (abs(here) + terms)
         if not may_fade.any():
@@ -78,14 +78,27 @@ def measure_noise(jacobians: Jacobians, sample: Sample, has_jumps: bool = False)
 def is_unforeseen(jacobians: Jacobians, sample: Sample) -> bool:
     """Whether a differenced value close by is not what its slopes foretell, for one evaluation."""
     problem, x = jacobians.problem, sample.x
-    move = off_the_bounds(problem, x, CHECK * jacobians.lengths(x) * irregular(problem.n))
-    near = problem.evaluate(x + move)
-    move, change = near.x - x, near.values - sample.values
-    allowed = ROUNDING * jacobians.noise(sample) + FORESEEN * abs(sample.jacobian).dot(abs(move))
+    lengths = jacobians.lengths(x)
+
+    def probe(size: float) -> tuple[Vector, Vector]:
+        """Each value's change, and the part of it that the slopes miss."""
+        near = problem.evaluate(x + off_the_bounds(problem, x, size * lengths * irregular(len(x))))
+        change = near.values - sample.values
+        return change, abs(change - sample.jacobian.dot(near.x - x))
+
+    change, missed = probe(CHECK)
+    foretold = abs(sample.jacobian).dot(CHECK * lengths * abs(irregular(len(x))))
+    allowed = ROUNDING * jacobians.noise(sample) + FORESEEN * foretold
     if sample.is_accurate:
         allowed += _variations(jacobians, sample)[1] * (problem.n * CHECK) ** 2
-    is_off = (abs(change - sample.jacobian.dot(move)) > allowed) | (change == 0)
-    return bool(np.count_nonzero(is_off * jacobians.is_differenced))
+    is_off = ((missed > allowed) | (change == 0)) * jacobians.is_differenced > 0
+    if not np.count_nonzero(is_off):
+        return False
+    # One more, farther off, clears the values that are constant or that only bend.
+    far_change, far_missed = probe(SPANS[-1])
+    bending = 4 * far_missed * (CHECK / SPANS[-1]) ** 2
+    is_cleared = np.where(change == 0, far_change == 0, missed <= allowed + bending)
+    return bool(np.count_nonzero(is_off & ~is_cleared))
 
 
 def calibrate(
@@ -100,7 +113,7 @@ def calibrate(
     noise = measure_noise(jacobians, sample, has_jumps)
     if jumps is not None:
         noise = np.maximum(noise, PER_GAP * jumps)
-    terms = abs(sample.values) + abs(sample.jacobian).dot(abs(sample.x))
+    terms = abs(sample.values) + abs(sample.jacobian).dot(jacobians.lengths(sample.x))
     found = Calibration(sample.x, noise, peak(noise - NOISY * terms) > 0, has_jumps)
     if if_noisy and not found.is_noisy:
         return sample

@@ -99,7 +99,8 @@ class Evidence:
 
 def is_kuhn_tucker(evidence: Evidence, options: Options, is_differenced: bool) -> bool:
     """The first-order test. The signs in (4) hold because a QP made the multipliers."""
-    tolerance = absolute = options.tolerance
+    tolerance = options.tolerance
+    absolute: Vector | float = tolerance
     if not options.names_tolerance:  # the default yields to a steep or a differenced gradient
         tolerance *= 3 if is_differenced else 1
         absolute = tolerance * max(1.0, evidence.steepest / (1 if is_differenced else 10))
@@ -107,7 +108,9 @@ def is_kuhn_tucker(evidence: Evidence, options: Options, is_differenced: bool) -
     if is_differenced:  # a small difference proves nothing if its error is large
         noise = evidence.gradient_noise
         residual = np.where(residual <= noise, noise / 10, np.maximum(residual, noise / 10))
-    if not (peak(residual) <= absolute and evidence.is_feasible(options.tolerance)):
+        if not options.names_tolerance:  # the limits below, which have no units, still count it
+            absolute = np.maximum(absolute, noise)
+    if not (peak(residual - absolute) <= 0 and evidence.is_feasible(options.tolerance)):
         return False
 
     # If the problem is convex, no point within one length is lower by more than this.
