@@ -33,7 +33,7 @@ class Calibration(NamedTuple):
     x: Vector
     noise: Vector  # the standard deviation of each value
     is_noisy: bool  # whether any is more than rounding
-    has_jumps: bool = False  # whether the noise shows only over long moves
+    jumps: Vector | None = None  # the largest seen, if noise shows only over long moves
     step: float | None = None  # in lengths; None if the first steps serve
     shortening: Any = 1.0  # of each variable's step
 

@@ -13,6 +13,7 @@ from .jacobians import FIRST_STEP, TRUNCATION, Calibration, Jacobians
 STATIONS = np.array([0.0, 0.171, 0.397, 0.613, 0.829, 1.0])
 SPANS = (1e-6, 2e-5, 5e-4, 1e-2, 0.3)  # in lengths; the longer are for values that do not change
 ACROSS_JUMPS = 0.05  # an adaptive method's values are smooth between one jump and the next
+LARGER_JUMPS = 10.0  # than those that were seen may lie on such a line
 CLOSE_UPS = (1e-8, 1e-11, 1e-14)
 PER_GAP = 12**-0.5  # the standard deviation of rounding to a grid
 FADED = 0.03
@@ -27,7 +28,7 @@ ROUNDS = 4
 SERVES = 3e-8  # the relative error with which the first steps are kept
 
 
-def measure_noise(jacobians: Jacobians, sample: Sample, has_jumps: bool = False) -> Vector:
+def measure_noise(jacobians: Jacobians, sample: Sample, jumps: Vector | None = None) -> Vector:
     """Each value's standard deviation: what a parabola along a short line leaves unexplained."""
     problem, here, lengths = jacobians.problem, sample.values, jacobians.lengths(sample.x)
 
@@ -72,7 +73,10 @@ def measure_noise(jacobians: Jacobians, sample: Sample, has_jumps: bool = False)
         if not repeats.any():
             break
         noise = np.where(repeats, along(span)[0], noise)
-    return np.maximum(noise, along(ACROSS_JUMPS)[0] * is_computed) if has_jumps else noise
+    if jumps is None:
+        return noise
+    # So long a line may also cross a true kink, which is no noise.
+    return np.maximum(noise, np.minimum(along(ACROSS_JUMPS)[0], LARGER_JUMPS * jumps))
 
 
 def is_unforeseen(jacobians: Jacobians, sample: Sample) -> bool:
@@ -109,12 +113,14 @@ def calibrate(
     Values that are known to jump nearby have at least that noise.
     """
     earlier = jacobians.calibration
-    has_jumps = jumps is not None or (earlier is not None and earlier.has_jumps)
-    noise = measure_noise(jacobians, sample, has_jumps)
+    seen = None if earlier is None else earlier.jumps
+    if jumps is not None:
+        seen = jumps if seen is None else np.maximum(seen, jumps)
+    noise = measure_noise(jacobians, sample, seen)
     if jumps is not None:
         noise = np.maximum(noise, PER_GAP * jumps)
     terms = abs(sample.values) + abs(sample.jacobian).dot(jacobians.lengths(sample.x))
-    found = Calibration(sample.x, noise, peak(noise - NOISY * terms) > 0, has_jumps)
+    found = Calibration(sample.x, noise, peak(noise - NOISY * terms) > 0, seen)
     if if_noisy and not found.is_noisy:
         return sample
     sample = jacobians.accurate(sample)

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._arrays import Mask, Vector, largest
+from .._arrays import Mask, largest
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.jacobians import FIRST_STEP
 from .._derivatives.roughness import is_rough
@@ -176,7 +176,7 @@ def _is_rough(oracle: Oracle, iterate: Iterate, there: Point) -> bool:
 
 
 def _unsettled(iterate: Iterate, before: Sample | None, first: Point, is_exact: bool) -> Mask:
-    """The variables whose slopes nothing balances, and which were faint from the start or stayed put.
+    """The variables whose slopes nothing balances, and that were faint at first or stayed put.
 
     Their units may be far too small, so that a slope that matters looks like none.
     """

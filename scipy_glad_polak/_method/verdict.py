@@ -165,21 +165,23 @@ class MeanPlane(NamedTuple):
     steepness: Vector  # the same mean of the slopes' sizes
     error: float  # by how much the planes miss the Lagrangian at the point
     gain: float  # what Newton's step along the slope would bring, on one smooth piece
-    resolution: float = 0.0  # in lengths: how closely the planes can locate a kink
 
 
-def is_minimum_at_kink(evidence: Evidence, plane: MeanPlane, tolerance: float) -> bool:
-    """The slopes around the point must cancel, relative to their own size."""
+def is_minimum_at_kink(
+    evidence: Evidence, plane: MeanPlane, tolerance: float, resolution: float
+) -> bool:
+    """The slopes around the point must cancel, relative to their own size.
+
+    The planes can locate a kink to within `resolution` lengths.
+    """
     variation = max(evidence.slopes.item(0), largest(plane.steepness * evidence.lengths))
     size = min(variation, max(evidence.f, NOISIEST * variation))
-    material = tolerance * size / 30 + float(abs(evidence.weights).dot(evidence.noise))
+    material = tolerance * size / 30 + resolution * variation
+    material += float(abs(evidence.weights).dot(evidence.noise))
     gap = largest(plane.slope * evidence.lengths)
     return (
-        (
-            gap <= 10 * tolerance * size
-            or (gap <= tolerance**0.5 * variation and plane.gain <= material)
-        )
-        and plane.error + evidence.complementarity() <= material + plane.resolution * variation
+        (gap <= 10 * tolerance * size or plane.gain <= material)
+        and plane.error + evidence.complementarity() <= material
         and evidence.is_feasible(min(tolerance / 10, LOOSE))
     )
 

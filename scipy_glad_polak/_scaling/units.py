@@ -118,7 +118,7 @@ def _column_range(shares: Matrix) -> tuple[Vector, Vector]:
 
 
 def _implied_widths(jacobians: Jacobians, sample: Sample) -> Vector:
-    """How far each variable can range within the bounds and one linearised row, such as a budget."""
+    """How far each variable can range within the bounds and one linear row, such as a budget."""
     problem, rows, x = jacobians.problem, jacobians.problem.rows, sample.x
     lower, upper = np.maximum(problem.lower, -UNBOUNDED), np.minimum(problem.upper, UNBOUNDED)
     slopes = abs(sample.jacobian)

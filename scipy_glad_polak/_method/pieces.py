@@ -1,0 +1,129 @@
+"""The smooth pieces of a Lagrangian with kinks: their tangent planes, and their curvature."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import EPS, Vector, irregular, largest, peak
+from .._derivatives.interior import off_the_bounds
+from .._derivatives.roughness import is_rough
+from .._linalg.convexify import eigen
+from .._scaling.scaling import Point
+from .oracle import Oracle
+
+ASIDE, PROBE = 3e-2, 1e-3  # in units: where one piece's Hessian is found, and by what steps
+OFF_THE_KINK = 1e-6, 1e-5  # in units, the range of the move after which differences cross none
+ATTEMPTS = 3
+MIXED = 0.03  # near the tip of a cone, differences on one piece are off by nearly this share
+ALIKE = 0.3  # the relative difference within which two pieces bend alike
+SHARP = 10.0  # a scaled curvature that smooth functions seldom have
+SLOPE_ERROR = 1e-3  # scaled; a differenced plane may be this far off
+
+
+class Bending(NamedTuple):
+    hessian: Vector  # of one piece, made convex
+    size: float  # its largest curvature, of either sign
+    is_shared: bool  # whether the piece across the kinks has it too
+
+
+def with_slopes(oracle: Oracle, point: Point, step: float, seed: int) -> Point | None:
+    """A point here or close by, relative to the step, with the derivatives of one piece."""
+    if oracle.jacobians.are_exact:
+        return oracle.differentiate(point)
+    size = min(max(0.03 * step, OFF_THE_KINK[0]), OFF_THE_KINK[1])
+    for attempt in range(ATTEMPTS if math.isfinite(point.f) else 0):
+        plane = off_the_kink(oracle, point, size, ATTEMPTS * seed + attempt)
+        if plane is not None and _is_one_piece(oracle, plane):
+            return plane
+    return None
+
+
+def _is_one_piece(oracle: Oracle, plane: Point) -> bool:
+    """Differences that cross a kink mix the slopes of two pieces, and could certify anything."""
+    problem, jacobians, sample = oracle.problem, oracle.jacobians, plane.sample
+    move = EPS**0.5 * jacobians.lengths(sample.x) * irregular(problem.n)
+    near = problem.evaluate(sample.x + move)
+    move = near.x - sample.x
+    missed = abs(near.values - sample.values - sample.jacobian.dot(move))
+    allowed = MIXED * abs(sample.jacobian).dot(abs(move))
+    return peak(missed - allowed - 10 * problem.n * jacobians.noise(sample)) <= 0
+
+
+def off_the_kink(oracle: Oracle, point: Point, size: float, seed: int = 0) -> Point | None:
+    unit = point.scaling.unit
+    move = off_the_bounds(oracle.problem, point.sample.x, size * unit * irregular(len(unit), seed))
+    sample = oracle.jacobians.one_sided(oracle.problem.evaluate(point.sample.x + move))
+    return sample and Point(sample, point.scaling)
+
+
+def slope_of(point: Point, y: Vector) -> Vector:
+    return point.gradient + point.transpose.dot(y)
+
+
+def planes_at(
+    here: Point, planes: list[Point], y: Vector, hessian: Vector, locality: float
+) -> tuple[Vector, Vector]:
+    """Each piece's slope here, and how far it lies from the Lagrangian here."""
+    moves = here.x - np.array([p.x for p in planes])
+    slopes = np.array([slope_of(p, y) for p in planes])
+    falls = np.array([here.f - p.f + y.dot(here.rows - p.rows) for p in planes])
+    bends = moves.dot(hessian)
+    errors = abs(falls - np.add.reduce((slopes + bends / 2) * moves, 1))
+    return slopes + bends, np.maximum(errors, locality * np.add.reduce(moves * moves, 1))
+
+
+def ripple(oracle: Oracle, start: Point, end: Point, y: Vector, curvature: float) -> Vector | None:
+    """How far each value strays from its slopes, if the Lagrangian is sharply concave between.
+
+    Descent leaves a concave kink behind. One that is met again and again is a ripple of noise, such
+    as an adaptive integrator makes.
+    """
+    old, new, scaling = start.sample, end.sample, start.scaling
+    move, change, weights = new.x - old.x, new.values - old.values, scaling.weights(y)
+    below, above = old.jacobian.dot(move) - change, change - new.jacobian.dot(move)
+    concavity = max(weights.dot(below), weights.dot(above)) / scaling.objective
+    length = float(np.linalg.norm(end.x - start.x))
+    smooth = length * (SLOPE_ERROR + (SHARP + curvature) * length)
+    if concavity <= smooth + 10 * oracle.noise_in_f(start, y):
+        return None
+    return np.minimum(abs(below), abs(above))
+
+
+def bending(oracle: Oracle, here: Point, aside: Point, y: Vector) -> Bending:
+    """The curvature of the piece at `aside`, and whether the opposite piece agrees."""
+    measured = _hessian(oracle, aside, y)
+    values, vectors = eigen(measured)
+    near, far = (off_the_kink(oracle, here, -size) for size in (ASIDE, ASIDE + PROBE))
+    is_shared = False
+    if near is not None and far is not None:
+        foretold = measured.dot(far.x - near.x)
+        missed = slope_of(far, y) - slope_of(near, y) - foretold
+        is_shared = largest(missed) <= ALIKE * largest(foretold)
+    return Bending((vectors * np.maximum(values, 0.0)).dot(vectors.T), largest(values), is_shared)
+
+
+def _hessian(oracle: Oracle, point: Point, y: Vector) -> Vector:
+    """Of two probes along each variable, the one that crosses no kink is milder."""
+    scaling, n = point.scaling, oracle.rows.n
+    weights = scaling.weights(y)
+    if not oracle.hessians.any_missing:
+        given = scaling.hessian(oracle.hessians.given(point.sample.x, weights))
+        columns = np.array([given.dot(e) for e in np.eye(n)])
+    else:
+        base, columns = slope_of(point, y), np.zeros((n, n))
+        noise = oracle.noise_in_f(point, y) * scaling.objective
+        for k, e in enumerate(np.eye(n)):
+            found = []
+            for sense in (PROBE, -PROBE):
+                near = oracle.problem.evaluate((point.x + sense * e) * scaling.unit)
+                step = near.x[k] / scaling.unit[k] - point.x[k]
+                sample = oracle.jacobians.one_sided(near) if step else None
+                if sample is not None:
+                    found.append((slope_of(Point(sample, scaling), y) - base) / step)
+                    if not is_rough(point.sample, sample, weights, noise):
+                        break
+            columns[k] = min(found, key=largest, default=columns[k])
+    return np.nan_to_num(columns + columns.T, posinf=0.0, neginf=0.0) / 2
