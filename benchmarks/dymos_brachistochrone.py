@@ -3,8 +3,8 @@
     python dymos_brachistochrone.py --segments 20 100 300
 
 Both drivers get the same model, colouring and tolerance. `error` is that of the time of descent,
-against the cycloid's. `total_s` is the driver's whole run, colouring included, and `own_s` leaves
-out the model and its total derivatives.
+against the cycloid's. `total_s` is the driver's whole run. `colouring_s` is OpenMDAO's search for a
+colouring, and `own_s` leaves out that, the model and its total derivatives.
 """
 
 import argparse
@@ -12,7 +12,9 @@ import contextlib
 import io
 import os
 import tempfile
+import time
 import warnings
+from unittest import mock
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -20,6 +22,7 @@ import dymos as dm
 import numpy as np
 import openmdao.api as om
 from dymos.examples.brachistochrone.brachistochrone_ode import BrachistochroneODE
+from openmdao.utils import coloring
 from scipy.optimize import brentq
 
 from scipy_glad_polak.openmdao import GladPolakDriver
@@ -59,18 +62,32 @@ def brachistochrone(driver, segments, folder):
     return problem
 
 
+@contextlib.contextmanager
+def timed_colouring():
+    seconds, colour = [], coloring.dynamic_total_coloring
+
+    def timed(*args, **kwargs):
+        start, found = time.perf_counter(), colour(*args, **kwargs)
+        seconds.append(time.perf_counter() - start)
+        return found
+
+    with mock.patch.object(coloring, "dynamic_total_coloring", timed):
+        yield seconds
+
+
 def run(solver, segments):
     driver = DRIVERS[solver](tol=1e-6, maxiter=1000, disp=False)
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         problem = brachistochrone(driver, segments, folder)
-        result = problem.run_driver()
+        with timed_colouring() as seconds:
+            result = problem.run_driver()
     n = sum(value.size for value in driver.get_design_var_values().values())
     error = problem.get_val("traj.phase.timeseries.time")[-1, 0] - time_along_the_cycloid()
     print(
         f"{solver:11} segments={segments:<4} n={n:<5} success={result.success!s:5} "
         f"error={error:<8.1e} runs={result.model_evals:<4} derivatives={result.deriv_evals:<4} "
-        f"total_s={result.runtime:<7.2f} "
-        f"own_s={result.runtime - result.model_time - result.deriv_time:.2f}",
+        f"total_s={result.runtime:<7.2f} colouring_s={sum(seconds):<7.2f} "
+        f"own_s={result.runtime - sum(seconds) - result.model_time - result.deriv_time:.2f}",
         flush=True,
     )
 

@@ -3,6 +3,7 @@
 import doctest
 import re
 import runpy
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -32,10 +33,16 @@ def test_samples_print_what_they_show_and_links_resolve(page, tmp_path, monkeypa
     for code, shown in re.findall(
         r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", text, re.DOTALL
     ):
+        if "import jax" in code and not find_spec("jax"):  # it needs Python 3.11
+            continue
         exec(code, names)
         assert capsys.readouterr().out == shown
-    for target in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / target).exists()
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", line).replace(" ", "-") for line in headings]
     for file in re.findall(r"`(_\w+/\w+\.py)`", text):
         assert (ROOT / "scipy_glad_polak" / file).exists()
 
