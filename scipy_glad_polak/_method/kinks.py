@@ -45,9 +45,7 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
         return Followed()
     scaling = scaling_at(oracle.jacobians, aside.sample)
     iterate = iterate.at(iterate.sample, scaling)
-    piece = with_slopes(
-        oracle, iterate.point, np.ones(rows.n), 0
-    )  # the plane that belongs to `here`
+    piece = with_slopes(oracle, iterate.point, math.inf, 0)  # the plane that belongs to `here`
     if piece is None:
         return Followed()
     here, planes, y = iterate.point, [piece], iterate.multipliers.clip(-MODEST, MODEST)
@@ -80,7 +78,7 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
 
         journal.check_limit()
         trial = oracle.evaluate(piece, here.x + d)
-        plane = with_slopes(oracle, trial, d, count + 1)
+        plane = with_slopes(oracle, trial, largest(d), count + 1)
         misses, count = misses + 1, count + 1
         if plane is None:
             proximity *= 10
