@@ -24,7 +24,7 @@ from .storage import prefers_sparse
 FIRST_STEP = 1e-6
 COMPLEX_STEP = 1e-20
 MEASURED_WITHIN = 0.03  # in lengths; farther away, measured noise says nothing
-TRUNCATION = 1e-3  # the share of a forward difference's bias that a parabola may leave
+TRUNCATION = 1e-5  # the share of a forward difference's bias that a parabola may leave
 
 
 class Calibration(NamedTuple):

@@ -38,6 +38,10 @@ class Evidence:
         self.slopes = row_peaks(rescaled(self.magnitudes, None, self.lengths))
         self.steepest = peak(self.magnitudes.T.dot(rows.weights(multipliers * 0.0, 1.0)))
 
+    @property
+    def units(self) -> Vector:
+        return self._jacobians.units(self._sample.x)
+
     @cached_property
     def forces(self) -> Vector:
         """The size of the terms that cancel in each entry of the Lagrangian's gradient."""
@@ -146,7 +150,11 @@ def is_newton_candidate(evidence: Evidence, options: Options) -> float | None:
         GATE * min(variation, evidence.f), blur, tolerance * variation * (evidence.f <= material)
     )
     noise_of_gradient = np.minimum(evidence.gradient_noise * evidence.lengths, NOISIEST * variation)
-    if peak(evidence.residual * evidence.lengths - np.maximum(steepest, noise_of_gradient)) > 0:
+    # A slope that nearly cancels counts only as far as the functions have been seen not to bend.
+    lengths = np.where(
+        evidence.residual <= NOISIEST * evidence.forces, evidence.units, evidence.lengths
+    )
+    if peak(evidence.residual * lengths - np.maximum(steepest, noise_of_gradient)) > 0:
         return None
     # Where the rows' gradients are dependent, multipliers grow as the violation shrinks. A violated
     # row makes f too low, so it hides no lower point.
