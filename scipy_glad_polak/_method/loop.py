@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._arrays import Mask, largest
+from .._arrays import largest
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.jacobians import FIRST_STEP
 from .._derivatives.roughness import is_rough
@@ -27,9 +27,6 @@ from .warm_start import recall
 
 ACCURATE_BELOW = 1e-4  # the length of step at which the bias of forward differences matters
 SHORT_STEP = 0.01  # over which a smooth function is close to a parabola
-UNMOVED = 0.01  # in units
-UNBALANCED = 1e-4  # a slope's share of the terms that should cancel in it
-UNCHANGED = 0.3
 GOOD_STEP = 1e-6  # a shorter step is no progress
 
 
@@ -44,14 +41,9 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
     while True:
         iterate, step, is_stationary = _step_or_solution(oracle, model, journal.note(iterate), step)
         if step is not None and is_stationary:  # Step 3: stop, unless this is a saddle
-            sample = checked(oracle.jacobians, iterate.sample)
-            if sample is not iterate.sample:
-                iterate = iterate.at(sample)
-            else:
-                suspects = _unsettled(iterate, before, first, oracle.jacobians.are_exact)
-                iterate = recovery.in_new_units(iterate, suspects) or (
-                    succeed_unless_saddle(oracle, journal, iterate, step, not model.is_learned)
-                )
+            iterate = recovery.doubt(iterate, before, first) or succeed_unless_saddle(
+                oracle, journal, iterate, step, not model.is_learned
+            )
             step = None
             continue
         journal.check_limit()
@@ -173,25 +165,6 @@ def _is_lost_in_noise(oracle: Oracle, step: Step, iterate: Iterate) -> bool:
 def _is_rough(oracle: Oracle, iterate: Iterate, there: Point) -> bool:
     noise = oracle.noise_in_f(iterate.point, iterate.multipliers) * there.scaling.objective
     return is_rough(iterate.sample, there.sample, iterate.weights(), noise)
-
-
-def _unsettled(iterate: Iterate, before: Sample | None, first: Point, is_exact: bool) -> Mask:
-    """The variables whose slopes nothing balances, and that were faint at first or stayed put.
-
-    Their units may be far too small, so that a slope that matters looks like none.
-    """
-    weights, jacobian = iterate.weights(), iterate.sample.jacobian
-    residual = jacobian.T.dot(weights)
-    is_unsettled = abs(residual) >= UNBALANCED * abs(jacobian).T.dot(abs(weights))
-    if is_exact:
-        is_unsettled &= residual != 0
-    if before is not None and np.count_nonzero(is_unsettled):
-        is_same = abs(residual - before.jacobian.T.dot(weights)) <= UNCHANGED * abs(residual)
-        is_general = np.arange(len(first.rows)) < first.scaling.rows.general
-        travel = abs(iterate.sample.x - first.sample.x) / iterate.point.scaling.unit
-        felt = abs(first.gradient) + abs(first.transpose).dot(is_general)
-        is_unsettled &= is_same | (travel < UNMOVED) | (felt < UNBALANCED)
-    return is_unsettled
 
 
 def _updated(

@@ -11,15 +11,16 @@ from .._derivatives.hessian_model import HessianModel
 from .._derivatives.noise import calibrate
 from .._derivatives.roughness import NEARBY, find_roughness
 from .._problem.sample import Sample
-from .._scaling.scaling import scaling_at
+from .._scaling.scaling import Point, scaling_at
 from .._status import Status, Stop
 from .certificate import evidence_at, newton_test
+from .doubts import faint_variables, leave_plateau
 from .iterate import FIRST_RADIUS, RHO, Iterate
 from .journal import Journal
 from .kinks import follow_kinks
 from .oracle import Oracle
 from .restoration import give_up, is_nearly_feasible, restore
-from .start import fresh_iterate, with_units
+from .start import checked, fresh_iterate, with_units
 
 PAPERS_RHO = 1e-10
 MOST_RESTORATIONS = 12
@@ -68,6 +69,25 @@ class Recovery:
             if remedied is not None:
                 return remedied
         raise Stop(Status.STALLED)
+
+    def doubt(self, iterate: Iterate, before: Sample | None, first: Point) -> Iterate | None:
+        """Go on from a point that has passed the first-order test, if that may have misled."""
+        oracle, journal = self._oracle, self._journal
+        if (sample := checked(oracle.jacobians, iterate.sample)) is not iterate.sample:
+            return iterate.at(sample)
+        faint = faint_variables(iterate, before, first)
+        if not np.count_nonzero(faint):
+            return None
+        if (lower := leave_plateau(oracle, iterate, first, faint)) is not None:
+            journal.check_limit()
+            journal.record(iterate, lower)
+            everything = np.ones(oracle.rows.n, bool)
+            return self._fresh(
+                with_units(oracle.jacobians, lower.sample, everything) or lower.sample
+            )
+        if oracle.jacobians.are_exact:  # a true zero is zero in any unit
+            faint &= sample.jacobian.T.dot(iterate.weights()) != 0
+        return self.in_new_units(iterate, faint)
 
     def after_slow_steps(self, iterate: Iterate) -> Iterate:
         """A penalty or a model that suited an earlier region can make every step short."""

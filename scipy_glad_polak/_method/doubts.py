@@ -1,0 +1,50 @@
+"""Slopes that pass the test only by being faint. The path may raise a doubt, but never lays one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import EPS, Mask
+from .._problem.sample import Sample
+from .._scaling.scaling import Point
+from .iterate import Iterate
+from .oracle import Oracle
+from .penalty import with_multipliers
+
+UNBALANCED = 1e-4  # a slope's share of the terms that should cancel in it
+UNCHANGED = 0.3  # the share by which a slope that is converging to zero changes in a step
+UNMOVED = 0.01  # in units
+WAY_BACK = (0.1, 0.01, 1e-3, 0.0)  # the shares of a variable's travel at which a plateau may end
+
+
+def faint_variables(iterate: Iterate, before: Sample | None, first: Point) -> Mask:
+    """The variables whose slopes nothing balances, and that were faint at first or stayed put.
+
+    Their units may be far too small, or they may have strayed onto a plateau.
+    """
+    weights, jacobian = iterate.weights(), iterate.sample.jacobian
+    residual = jacobian.T.dot(weights)
+    is_faint = abs(residual) >= UNBALANCED * abs(jacobian).T.dot(abs(weights))
+    if before is None or not np.count_nonzero(is_faint):
+        return is_faint
+    rounding = EPS * abs(iterate.sample.values.item(0)) / iterate.point.scaling.unit
+    is_same = abs(residual - before.jacobian.T.dot(weights)) <= UNCHANGED * abs(residual) + rounding
+    travel = abs(iterate.sample.x - first.sample.x) / iterate.point.scaling.unit
+    is_general = np.arange(len(first.rows)) < first.scaling.rows.general
+    first_slopes = abs(first.gradient) + abs(first.transpose).dot(is_general)
+    return is_faint & (is_same | (travel < UNMOVED) | (first_slopes < UNBALANCED))
+
+
+def leave_plateau(oracle: Oracle, iterate: Iterate, first: Point, faint: Mask) -> Iterate | None:
+    """A lower iterate on the way back to the start, as for a rate whose exponential has died."""
+    here, y, c = iterate.point, iterate.multipliers, iterate.c
+    travel = (here.x - first.sample.x / here.scaling.unit) * faint
+    if not np.count_nonzero(abs(travel) > UNMOVED):
+        return None
+    wanted = with_multipliers(here, y, c) - 10 * oracle.noise_in_f(here, y)
+    for share in WAY_BACK:
+        trial = oracle.evaluate(here, here.x - (1 - share) * travel)
+        if with_multipliers(trial, y, c) < wanted - oracle.options.tolerance * abs(here.f):
+            there = oracle.differentiate(trial)
+            return None if there is None else iterate.at(there.sample)
+    return None
