@@ -267,3 +267,33 @@ def test_normal_equations_projector_and_dependence_filter():
     assert_allclose(solve(y), np.linalg.solve(a @ a.T + np.diag(diagonal), y), atol=1e-9)
     kept = algebra.dependence_filter(jacobian, active)(y * active)
     assert_allclose(kept[active], dependent @ dependent.T @ y[active], atol=1e-4)
+
+
+def test_one_sharp_negative_curvature_does_not_hold_back_the_other_directions():
+    curvatures, gradient = np.r_[-100.0, np.full(19, 100.0)], np.r_[1e-3, np.ones(19)]
+    qp = QP(np.diag(curvatures), gradient, np.eye(20)[-1:], np.zeros(1), 1)
+    d, _ = qp.solve(radius=10.0)
+    assert_allclose(d[1:], np.r_[-gradient[1:-1] / 100, 0], rtol=0.05, atol=1e-9)
+    assert -1e-3 < d[0] < 0
+
+
+def test_the_damping_of_one_step_does_not_shorten_a_later_one_that_fits():
+    algebra = QP(None, None, np.eye(20)[-1:], None, 1).algebra()
+    for size in (1e6, 0.1):
+        quadratic = algebra.quadratic(
+            algebra.identity(), sparse.eye_array(20).tocsr()[-1:], np.zeros(1)
+        )
+        d, _ = quadratic.solve(np.full(20, -size), np.zeros(1), 1.0)
+        assert_allclose(d[:-1], min(size, 1.0), rtol=1e-6)
+
+
+@pytest.mark.parametrize("margin", [-1e-3, 1e-3])
+def test_convexity_along_the_active_rows_agrees_with_the_eigenvalues(margin):
+    for seed in SEEDS:
+        qp = random_qp(seed)
+        active = np.arange(len(qp.rows)) < 20
+        basis = null_space(qp.jacobian[active])
+        least = np.linalg.eigvalsh(basis.T @ qp.hessian @ basis)[0]
+        hessian = Composite(sparse.csr_array(qp.hessian + (margin - least) * np.eye(40)), [])
+        proof = qp.algebra().proves_convex(hessian, sparse.csr_array(qp.jacobian), active, 1e-8)
+        assert proof == (margin > 0)

@@ -6,14 +6,11 @@ from collections.abc import Callable
 
 from .algebra import Algebra, Layout
 from .dense import DenseAlgebra
+from .sparse import SparseAlgebra
 
 
 def algebra_for(
     rows: Layout, is_sparse: bool, check_time: Callable[[], None] = lambda: None
 ) -> Algebra:
     """`check_time` raises to stop. The sparse algebra calls it in each of its loops."""
-    if not is_sparse:
-        return DenseAlgebra(rows, check_time)
-    from .sparse import SparseAlgebra  # small problems should not pay for importing qdldl
-
-    return SparseAlgebra(rows, check_time)
+    return SparseAlgebra(rows, check_time) if is_sparse else DenseAlgebra(rows, check_time)

@@ -74,6 +74,10 @@ class Algebra(ABC):
         solution = nearest.solve(np.zeros(self.rows.n), np.maximum(rows, -1e9), np.inf)
         return None if solution is None else solution[0]
 
+    def proves_convex(self, hessian: Matrix, jacobian: Matrix, active: Mask, slack: float) -> bool:
+        """Whether a cheap test shows that no curvature along the active rows is below -slack."""
+        return False
+
     @abstractmethod
     def identity(self, size: float = 1.0) -> Matrix: ...
 

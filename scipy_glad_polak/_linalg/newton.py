@@ -30,9 +30,10 @@ class NotConvex(Exception):
 
 @dataclass
 class History:
-    """The last correction that a Hessian needed, which is the best guess for the next."""
+    """The last shifts that were needed, which are the best guess for the next QP."""
 
     correction: float = 0.0
+    damping: float = 0.0
 
 
 class NewtonSystem:
@@ -61,10 +62,10 @@ class NewtonSystem:
             image = hessian.dot(probe) - matrix.dot(probe)
             self._operator_size = float(np.linalg.norm(image) / np.linalg.norm(probe))
 
-    def reset(self) -> None:
+    def reset(self, damping: float) -> None:
         """Begin a solve. Other QPs may have used the factors since the last one."""
         self.saddle.load(self.hessian.matrix, self.jacobian)
-        self.damping = self.correction = 0.0
+        self.damping, self.correction = damping, 0.0
 
     @cached_property
     def _outliers(self) -> Vector:

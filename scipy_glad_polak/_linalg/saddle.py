@@ -18,6 +18,7 @@ ACTIVE = 1e-13  # the D of a row that must hold; not 0, so that rows may be depe
 INACTIVE = 1e25  # the D of a row that is left out, which keeps the pattern as it is
 LEAST_PIVOT = 1e-10  # the factors are not pivoted, so smaller entries of D are left to refinement
 PIVOT_GROWTH = 100.0  # of that floor, when rounding breaks the factors of a convex H
+SIMILAR = 3.0  # factors for a `dual_size` within this ratio serve again
 MOST_REFINEMENTS = 10
 STAGNATION = 0.1  # the share of the squared residual that a refinement must remove
 
@@ -28,6 +29,7 @@ class Saddle(ABC):
         self.hessian: Matrix = None
         self.jacobian: Matrix = None
         self._transpose: Matrix = None
+        self._asked: Vector | None = None  # the D of the factors, while they are sound
         self.shift: Vector | float = 0.0
         self.regularisation, self.dual_size, self.least_pivot = np.zeros(count), 1.0, LEAST_PIVOT
 
@@ -35,6 +37,7 @@ class Saddle(ABC):
         """Take the values of H, and of A, which is a CSR array."""
         if hessian is not self.hessian or jacobian is not self.jacobian:
             self.hessian, self.jacobian, self._transpose = hessian, jacobian, None
+            self._asked = None
             self._load(hessian, jacobian)
 
     def factorise(
@@ -49,12 +52,20 @@ class Saddle(ABC):
         If H + diag(shift) is known to be so, a failure is due to rounding, and larger pivots mend
         it. `dual_size` is how much larger than the step the multipliers are expected to be.
         """
-        self.shift, self.dual_size = shift, dual_size
+        if (
+            self._asked is not None
+            and 1 / SIMILAR <= dual_size / self.dual_size <= SIMILAR
+            and np.array_equal(regularisation, self._asked)
+            and np.array_equal(shift, self.shift)
+        ):
+            return True
+        self.shift, self.dual_size, self._asked = shift, dual_size, None
         self.regularisation = np.maximum(regularisation, ACTIVE / dual_size)
         self.least_pivot = LEAST_PIVOT / dual_size
         while True:
             self.check_time()
             if self._factorise(np.maximum(regularisation, self.least_pivot), is_convex):
+                self._asked = regularisation
                 return True
             if not is_convex or self.least_pivot > 1:
                 return False

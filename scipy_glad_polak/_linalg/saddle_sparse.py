@@ -6,12 +6,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import qdldl
 from scipy import sparse
 
 from .._arrays import Matrix, Vector, irregular, largest
 from .saddle import Saddle
 
+SAFE_PIVOT = 1e-6  # with a diagonal H, no pivot is smaller than the diagonal; rounding is far below
 SOUND = 0.1  # the residual, for a probe of size 1, from which refinement converges
 
 
@@ -67,13 +67,18 @@ class SparseSaddle(Saddle):
             np.concatenate(([0], self._diagonal + 1), dtype=np.int32),
         )
         self._upper, self._solver = sparse.csc_matrix(arrays, shape=(self.size, self.size)), None
+        self._lower = self._upper.T  # it shares the entries
 
     def _factorise(self, pivots: Vector, is_convex: bool) -> bool:
-        self._upper.data[self._diagonal] = np.concatenate(
+        diagonal = self._upper.data[self._diagonal] = np.concatenate(
             (self._hessian_diagonal + self.shift, -pivots)
         )
+        is_diagonal = len(self._keys) == self.n
+        diagonal_is_safe = is_diagonal and abs(diagonal).min() >= SAFE_PIVOT
         try:
             if self._solver is None:
+                import qdldl  # small problems should not pay for it
+
                 self._solver = qdldl.Solver(self._upper, upper=True)
             else:
                 self._solver.update(self._upper, upper=True)
@@ -81,7 +86,7 @@ class SparseSaddle(Saddle):
             return False
         # `update` stops at a zero pivot without a word. Reading the pivots copies all the factors,
         # so where their signs are known, a good solve is proof enough.
-        if is_convex and self._solves_a_probe():
+        if is_convex and (diagonal_is_safe or self._solves_a_probe()):
             return True
         pivots = self._solver.factors()[1]
         inertia = int(np.count_nonzero(pivots > 0)), int(np.count_nonzero(pivots < 0))
@@ -89,7 +94,7 @@ class SparseSaddle(Saddle):
 
     def _solves_a_probe(self) -> bool:
         solution, upper = self.solve(self._probe), self._upper
-        image = upper @ solution + upper.T @ solution - upper.data[self._diagonal] * solution
+        image = upper @ solution + self._lower @ solution - upper.data[self._diagonal] * solution
         return largest(image - self._probe) <= SOUND
 
     def solve(self, right: Vector) -> Vector:

@@ -9,12 +9,14 @@ from scipy import sparse
 
 from .._arrays import Mask, Matrix, Vector
 from .algebra import Algebra, Layout
-from .composite import Composite
+from .composite import MOST_TO_FACTORISE, Composite
 from .newton import FULL_ACCURACY, History, NewtonSystem
-from .saddle import ACTIVE, INACTIVE
+from .saddle import ACTIVE, INACTIVE, Saddle
 from .saddle_dense import DenseSaddle
 from .saddle_sparse import SparseSaddle
 from .sparse_qp import SparseQuadratic
+
+FULL = 0.2  # the share of a Hessian's entries from which the factors fill and LAPACK is quicker
 
 
 class SparseAlgebra(Algebra):
@@ -24,7 +26,13 @@ class SparseAlgebra(Algebra):
         self._for_sparse_steps = SparseSaddle(rows.n, rows.count, check_time)
         self._for_normal = SparseSaddle(rows.n, rows.count, check_time)
         self._history = History()
-        self._identity = sparse.csr_array(sparse.identity(rows.n))
+        self._identity = sparse.csr_array(
+            (
+                np.ones(rows.n),
+                np.arange(rows.n, dtype=np.int32),
+                np.arange(rows.n + 1, dtype=np.int32),
+            )
+        )
         self._factorised: Vector | None = None
 
     def identity(self, size: float = 1.0) -> Composite:
@@ -64,9 +72,26 @@ class SparseAlgebra(Algebra):
             self._factorised = regularisation
         return self._for_normal
 
+    def proves_convex(
+        self, hessian: Composite, jacobian: Matrix, active: Mask, slack: float
+    ) -> bool:
+        """The inertia of one factorisation."""
+        if hessian.products:
+            return False
+        hessian, saddle = self._storage_for(hessian)
+        saddle.load(hessian.matrix, jacobian)
+        return saddle.factorise(slack, np.where(active, ACTIVE, INACTIVE))
+
     def quadratic(self, hessian: Composite, jacobian: Matrix, guess: Vector) -> SparseQuadratic:
-        is_dense = isinstance(hessian.matrix, np.ndarray)
-        saddle = self._for_dense_steps if is_dense else self._for_sparse_steps
+        hessian, saddle = self._storage_for(hessian)
         return SparseQuadratic(
             self.rows, NewtonSystem(saddle, hessian, jacobian, self._history), guess
         )
+
+    def _storage_for(self, hessian: Composite) -> tuple[Composite, Saddle]:
+        matrix, n = hessian.matrix, self.rows.n
+        if isinstance(matrix, np.ndarray):
+            return hessian, self._for_dense_steps
+        if n <= MOST_TO_FACTORISE and matrix.nnz >= FULL * n * n:
+            return Composite(matrix.toarray(), hessian.products), self._for_dense_steps
+        return hessian, self._for_sparse_steps

@@ -9,10 +9,13 @@ from .active_set import Subproblem, solve_by_active_set
 from .algebra import Layout, Solution
 from .interior_point import CROSSOVER_PASSES, solve_by_interior_point
 from .newton import MOST_CORRECTION, NewtonSystem, NotConvex
+from .unshift import proximal_centre
 
 MOST_PASSES = 30
 LONGEST = 2.0  # radii; the line search cuts what is left, which is cheaper than another QP
 SHORTER = 0.5  # the share of a step that damping must cut it to, to be of use
+DAMPING_DECAY = 3.0  # from one QP to the next
+NEEDLESSLY_SHORT = 0.25  # radii; a damped step that is shorter would hide how far the minimum is
 DECIDED = 1e-4  # a row shows whether it is active if its slack or its multiplier is below this
 ON_BOUND = 1e-11  # a distance that only the regularisation and rounding have left
 
@@ -30,7 +33,20 @@ class SparseQuadratic:
         diagonal = np.zeros(layout.count)
         diagonal[: layout.general] = regularisation
         qp = Subproblem(layout, system, gradient, rows, diagonal, radius)
-        system.reset()
+        if regularisation or radius == np.inf:
+            return self._within_radius(qp, 0.0)
+        # An undamped QP may be all but unbounded, and then it is costly as well as useless.
+        damping = system.history.damping / DAMPING_DECAY
+        solution = self._within_radius(qp, damping)
+        if damping and (solution is None or largest(solution[0]) < NEEDLESSLY_SHORT * radius):
+            solution = self._within_radius(qp, 0.0)
+        has_helped = solution is not None and largest(solution[0]) <= LONGEST * radius
+        system.history.damping = system.damping * has_helped
+        return solution
+
+    def _within_radius(self, qp: Subproblem, damping: float) -> Solution | None:
+        system, radius = self.system, qp.radius
+        system.reset(damping)
         longer: Solution | None = None
         while system.correction <= MOST_CORRECTION:
             try:
@@ -45,10 +61,23 @@ class SparseQuadratic:
                 return longer  # the rows need a long step, and damping only spoils the multipliers
             longer, self.guess = solution, solution[1]
             if size <= LONGEST * radius:
-                return solution
+                return self._unshifted(qp, d) or solution
             curvature = abs(d.dot(system.hessian.dot(d))) + d.dot(system.shift * d)
             system.damping += curvature / d.dot(d) * (size / radius - 1)
         return longer
+
+    def _unshifted(self, qp: Subproblem, d: Vector) -> Solution | None:
+        """A longer step, if the correction has held this one back."""
+        system = self.system
+        if not system.correction or system.damping or system.hessian.products:
+            return None
+        centre = proximal_centre(system.saddle, system.shift, d, qp.radius)
+        if centre is None:
+            return None
+        try:
+            return self._solve_damped(qp._replace(gradient=qp.gradient - system.shift * centre))
+        except NotConvex:
+            return None
 
     def _solve_damped(self, qp: Subproblem) -> Solution | None:
         layout, guess, correction = self.layout, self.guess, self.system.correction

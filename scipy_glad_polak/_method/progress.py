@@ -25,11 +25,14 @@ class Trouble(Enum):
 
 
 class Progress:
-    """`learning` is how many steps a model may need to learn the Hessian."""
+    """`learning` is how many steps a model may need to learn the Hessian.
+
+    With none, every Hessian was given, and the functions are taken to be smooth until a step fails.
+    """
 
     def __init__(self, learning: int) -> None:
         self._window = WINDOW + learning
-        self._rough, self._most_rough = 0, ROUGH_STEPS
+        self._rough, self._most_rough = 0, ROUGH_STEPS if learning else math.inf
         self.reset()
 
     def reset(self) -> None:

@@ -69,7 +69,7 @@ def restore(oracle: Oracle, journal: Journal, iterate: Iterate) -> tuple[Iterate
 
 
 def give_up(journal: Journal, first: Iterate, second: Iterate) -> NoReturn:
-    """End the solve after two attempts. Only if they agree are they evidence of a least violation."""
+    """End the solve after two attempts. They show a least violation only if they agree."""
     violations = [
         float(np.linalg.norm(it.point.excess * it.point.scaling.row_size)) for it in (first, second)
     ]

@@ -18,8 +18,11 @@ from .step import Step
 ARMIJO = 1e-4
 MEMORY = 6  # F must fall below the largest of this many recent values
 FARTHEST = 100.0  # the violation that a step may always reach
+NEARER = 0.3  # the share of the violation that a good step leaves; a square's root gives 1/4
+RAISES = (4.0, 16.0, 64.0)  # of c, to accept such a step
 FRACTIONS = np.array([0.7, 0.55, 0.42, 0.32, 0.24, 0.18, 0.13, 0.1])[:, None]
-MOST_REFUSALS = 2  # of points that the values favoured, before the slope is doubted
+MOST_REFUSALS = 6  # of points that the values favoured, before the slope is doubted
+MODEL_REFUSALS = 2  # a quasi-Newton model does better to learn from them, and try again
 REPULSION = 0.1  # the unforeseen push, as a share of the gradient, that shows a singular row
 LANDED = 1e-3  # the share of a row's slack that is left
 LEAST_RADIUS = 1e-4
@@ -47,7 +50,7 @@ def search(
         """F needs derivatives, so first go by the values, with predicted multipliers."""
         if not (math.isfinite(trial.f) and trial.violation <= max(FARTHEST, here.violation)):
             return True
-        if trial.violation < 0.3 * here.violation or (
+        if trial.violation < NEARER * here.violation or (
             trial.f <= here.f and trial.violation <= here.violation + 1e-12
         ):
             return False
@@ -90,18 +93,27 @@ def search(
             )
             if corrected is not None and corrected.value(c) <= reference + ARMIJO * alpha * slope:
                 return accept(corrected, _radius(iterate, alpha, size), None)
+        reached = math.inf if there is None else there.value(c)
+        if there is not None and reached <= reference + ARMIJO * alpha * slope:
+            return accept(there, _radius(iterate, alpha, size), refused[0] if refused else None)
+        is_modelled = oracle.hessians.unknown().any()
+        if not (here.violation or is_modelled):  # nothing excuses a shortened step that goes uphill
+            reference = value + noise
         if there is None:
             alpha *= _best_fraction(step, trial, alpha, c)
             continue
-        reached = there.value(c)
-        if reached <= reference + ARMIJO * alpha * slope:
-            return accept(there, _radius(iterate, alpha, size), refused[0] if refused else None)
+        if there.point.violation < NEARER * here.violation:
+            for raised in (c * factor for factor in RAISES if c * factor < HIGHEST_PENALTY):
+                if there.value(raised) < penalty.value(raised) + ARMIJO * alpha * slope:
+                    moved = accept(there, _radius(iterate, alpha, size), None).iterate
+                    return Found(moved and moved._replace(c=raised, recent=()), True)
         if iterate.has_exact_slope and (higher := _accepting_c(penalty, there, c, noise)):
             return Found(
                 Iterate(there.point, iterate.multipliers, higher, iterate.rho, iterate.radius), True
             )
         refused.append(there.point)
-        if len(refused) >= MOST_REFUSALS and not iterate.has_exact_slope:
+        most = MODEL_REFUSALS if is_modelled else MOST_REFUSALS
+        if len(refused) >= most and not iterate.has_exact_slope:
             break
         fraction = -alpha * slope / (2 * (reached - value - alpha * slope))
         alpha *= min(fraction, 0.5) if fraction > 0.1 else 0.1

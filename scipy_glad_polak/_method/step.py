@@ -15,6 +15,7 @@ from .oracle import Oracle
 HUGE_MULTIPLIER = 1e4
 ELASTIC_MULTIPLIER = 1e7  # the most that the elastic QP gives
 REGULARISATION = 1e-9  # dual; about the error of a differenced row
+MOST_FORCE = 3.0  # of the model along a step, in gradients
 SHORT_OF_LEAST = 0.9  # relaxed rows stop short, to leave the QP an interior and modest multipliers
 
 
@@ -28,6 +29,14 @@ class Step(NamedTuple):
     hessian: Matrix  # of the Lagrangian, before it was made convex
     is_modified: bool  # whether that took a change along the active rows
     is_relaxed: bool  # whether no step could meet the rows
+
+    def estimate(self) -> Vector:
+        """The multipliers, scaled down if they mostly balance the model's curvature.
+
+        They weigh the rows in the next Hessian, so they would otherwise feed on themselves.
+        """
+        most, force = MOST_FORCE * max(1.0, largest(self.origin.gradient)), largest(self.residual)
+        return self.multipliers if force <= most else self.multipliers * (most / force)
 
 
 def qp_step(
