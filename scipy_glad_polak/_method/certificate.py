@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .._arrays import Matrix, largest, peak
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.roughness import find_roughness
-from .._problem.sample import Sample
-from .._scaling.scaling import scaling_at
+from .._scaling.scaling import Point, scaling_at
 from .._status import Status, Stop
 from .curvature import Curvature, held_variables, leave_corner, leave_saddle, measure
 from .iterate import FIRST_RADIUS, Iterate
 from .journal import Journal
 from .oracle import Oracle
+from .penalty import with_multipliers
+from .start import restart_model
 from .step import Step, fitted_multipliers, qp_step
-from .verdict import LOOSE, NOISIEST, Evidence, is_kuhn_tucker, is_newton_candidate
+from .verdict import LOOSE, NOISIEST, Evidence, is_kuhn_tucker, material_gain
 
 WORTH_TESTING = 1e3  # tolerances; a larger scaled error cannot pass, so no time is spent on it
 SLIGHT = 1e-5  # a scaled violation whose removal leaves the derivatives as they are
 PROJECTIONS = 3
+FARTHEST = 100.0  # in units, the longest move that may refute Newton's test
 
 
 def evidence_at(oracle: Oracle, iterate: Iterate) -> Evidence:
@@ -51,15 +55,17 @@ def succeed_unless_saddle(
     )
     if lower is None:
         raise Stop(Status.SUCCESS, detail)
-    journal.check_limit()
-    journal.record(iterate, lower)
-    return lower
+    return journal.advance(iterate, lower)
 
 
 def newton_test(oracle: Oracle, model: HessianModel, journal: Journal, iterate: Iterate) -> Iterate:
     """Succeed if Newton's step, with true curvature, gains nothing. Else the model learns it."""
-    sample = oracle.jacobians.accurate(_on_the_rows(oracle, iterate))
-    scaling = scaling_at(oracle.jacobians, sample, iterate.point.scaling.objective)
+    point = iterate.point
+    if point.violation <= SLIGHT and not evidence_at(oracle, iterate).is_feasible(LOOSE):
+        # Steps that follow noise keep leaving a violation of second order.
+        point = oracle.differentiate(_projected(oracle, point, point)) or point
+    sample = oracle.jacobians.accurate(point.sample)
+    scaling = scaling_at(oracle.jacobians, sample, point.scaling.objective)
     iterate = journal.note(iterate.at(sample, scaling))
     point = iterate.point
     hessian = scaling.hessian(model.at(point.sample, iterate.weights()))
@@ -71,46 +77,52 @@ def newton_test(oracle: Oracle, model: HessianModel, journal: Journal, iterate: 
     step = qp_step(oracle, iterate._replace(radius=FIRST_RADIUS), hessian, level)
     if step is None:
         return iterate
-    d, unresolved = (
-        step.direction,
-        0.0 if measured is None else measured.unresolved_gain(step.residual),
+    gain = abs(float(step.residual.dot(step.direction))) / 2 * scaling.objective
+    hidden = (
+        0.0 if measured is None else measured.unresolved_gain(step.residual) * scaling.objective
     )
-    gain = abs(float(step.residual.dot(d))) / 2 * scaling.objective
     for multipliers in (step.multipliers, fitted_multipliers(oracle, point, LOOSE)):
         candidate = iterate._replace(multipliers=multipliers)
         evidence = evidence_at(oracle, candidate)
-        material = is_newton_candidate(evidence, oracle.options)
-        if material is not None:  # a gradient that is within its error promises nothing
-            blur = evidence.gradient_noise.dot(abs(d) * scaling.unit)
-            material += min(blur, max(10 * material, LOOSE * evidence.f))
-        if (
-            material is not None
-            and gain + unresolved * scaling.objective * (evidence.f > material) <= material
-        ):
-            # Differences across a kink give a slope and a curvature that belong to neither side.
-            if find_roughness(oracle.jacobians, sample, candidate.weights()).has_kink:
-                break
-            return succeed_unless_saddle(
-                oracle, journal, candidate, step, True, _accuracy(oracle, evidence, material)
-            )
+        material = material_gain(evidence, oracle.options, step.direction * scaling.unit)
+        if material is None or gain + hidden * (evidence.f > material) > material:
+            continue
+        # Differences across a kink give a slope and a curvature that belong to neither side.
+        if find_roughness(oracle.jacobians, sample, candidate.weights()).has_kink:
+            break
+        if (lower := _beyond(oracle, candidate, step, gain, material)) is not None:
+            restart_model(model, scaling)
+            return journal.advance(iterate, lower)
+        detail = _accuracy(oracle, evidence, material)
+        return succeed_unless_saddle(oracle, journal, candidate, step, True, detail)
     return iterate._replace(radius=max(iterate.radius, min(FIRST_RADIUS, step.size)))
 
 
-def _on_the_rows(oracle: Oracle, iterate: Iterate) -> Sample:
-    """Remove a slight violation. Steps that follow noise keep leaving one, of second order."""
-    here = point = iterate.point
-    if here.violation > SLIGHT or evidence_at(oracle, iterate).is_feasible(LOOSE):
-        return here.sample
+def _beyond(
+    oracle: Oracle, iterate: Iterate, step: Step, gain: float, material: float
+) -> Iterate | None:
+    """A materially lower iterate far along Newton's step, whose curvature may have been noise."""
+    here, y, c = iterate.point, iterate.multipliers, iterate.c
+    if not (oracle.jacobians.is_noisy and gain * FARTHEST > material * step.size):
+        return None
+    trial = oracle.evaluate(here, here.x + 2 * material / gain * step.direction)
+    trial = _projected(oracle, here, trial)
+    fall = (with_multipliers(here, y, c) - with_multipliers(trial, y, c)) * here.scaling.objective
+    there = oracle.differentiate(trial) if fall > material and trial.violation <= SLIGHT else None
+    return None if there is None else iterate.at(there.sample)
+
+
+def _projected(oracle: Oracle, near: Point, point: Point) -> Point:
+    """The point, moved onto the rows with the Jacobian that was found `near` it."""
     for _ in range(PROJECTIONS):
-        step = oracle.algebra.shortest_step(here.jacobian, point.rows / point.violation)
-        if step is None:
+        if not 0 < (size := point.violation) < math.inf:
             break
-        nearer = oracle.evaluate(here, point.x + point.violation * step)
-        if not nearer.violation < point.violation / 2:
+        step = oracle.algebra.shortest_step(near.jacobian, point.rows / size)
+        nearer = point if step is None else oracle.evaluate(near, point.x + size * step)
+        if not nearer.violation < size / 2:
             break
-        if not (point := nearer).violation:
-            break
-    return here.sample if point is here else (oracle.differentiate(point) or here).sample
+        point = nearer
+    return point
 
 
 def _accuracy(oracle: Oracle, evidence: Evidence, material: float) -> str:

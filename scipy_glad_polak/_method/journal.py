@@ -58,6 +58,12 @@ class Journal:
         if self._report is not None:
             self._report(self.nit, iterate)
 
+    def advance(self, before: Iterate, iterate: Iterate) -> Iterate:
+        """Count a move that the search did not make, if the limit allows one."""
+        self.check_limit()
+        self.record(before, iterate)
+        return iterate
+
     def best(self) -> Iterate:
         self._contenders = [min(reversed(self._contenders), key=self._rank)]
         return self._contenders[0]

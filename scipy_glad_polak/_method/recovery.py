@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NoReturn
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .._derivatives.noise import calibrate
 from .._derivatives.roughness import NEARBY, find_roughness
 from .._problem.sample import Sample
 from .._scaling.scaling import Point, scaling_at
+from .._scaling.units import CONSTRAINTS, OBJECTIVE
 from .._status import Status, Stop
 from .certificate import evidence_at, newton_test
 from .doubts import faint_variables, leave_plateau
@@ -79,8 +81,7 @@ class Recovery:
         if not np.count_nonzero(faint):
             return None
         if (lower := leave_plateau(oracle, iterate, first, faint)) is not None:
-            journal.check_limit()
-            journal.record(iterate, lower)
+            journal.advance(iterate, lower)
             everything = np.ones(oracle.rows.n, bool)
             return self._fresh(
                 with_units(oracle.jacobians, lower.sample, everything) or lower.sample
@@ -147,7 +148,13 @@ class Recovery:
         return iterate._replace(has_exact_slope=True)
 
     def _measure_curvature(self, iterate: Iterate) -> Iterate:
-        iterate = self._calibrate(iterate) or iterate
+        iterate, jacobians = self._calibrate(iterate) or iterate, self._oracle.jacobians
+        if (
+            jacobians.is_noisy
+        ):  # rounded values hide the slope of a variable whose unit is too small
+            hidden = evidence_at(self._oracle, iterate).forces == 0
+            if (sample := with_units(jacobians, iterate.sample, hidden, OBJECTIVE)) is not None:
+                return self._fresh(sample)
         return newton_test(self._oracle, self._model, self._journal, iterate)
 
     def _use_papers_f(self, iterate: Iterate) -> Iterate | None:
@@ -177,19 +184,26 @@ class Recovery:
             iterate = iterate.at(journal.best().sample)
         elif not has_succeeded:
             if self._stuck is not None:
-                give_up(journal, self._stuck, iterate)
+                self._give_up(self._stuck, iterate)
             # The objective may have led into a trap, so start again with feasibility first.
             assert journal.first is not None
             self._stuck, self._restorations = iterate, self._restorations + 2
             start, everything = journal.first.sample, np.ones(oracle.rows.n, bool)
-            start = with_units(oracle.jacobians, start, everything, asks_f=False) or start
+            start = with_units(oracle.jacobians, start, everything, CONSTRAINTS) or start
             iterate, has_succeeded = restore(oracle, journal, self._fresh(start))
             if not has_succeeded:
-                give_up(journal, self._stuck, iterate)
+                self._give_up(self._stuck, iterate)
         if iterate.sample.x is not before:
             self._tried = 0
         # A higher c at each restart keeps F from leading back into the same trap.
         return oracle.with_guessed_multipliers(self._restarted(iterate, 1 + self._restorations))
+
+    def _give_up(self, first: Iterate, second: Iterate) -> NoReturn:
+        if evidence_at(self._oracle, second).may_be_feasible():
+            raise Stop(
+                Status.STALLED, "The constraints hold nearly as well as their noise allows. "
+            )
+        give_up(self._journal, first, second)
 
     def _start_afresh(self, iterate: Iterate) -> Iterate:
         """Drop all that was inferred on the way: units, penalty and curvature."""

@@ -13,7 +13,7 @@ from .._derivatives.jacobians import Jacobians
 from .._derivatives.noise import calibrate, is_unforeseen
 from .._problem.sample import Sample
 from .._scaling.scaling import Point, Scaling, scaling_at
-from .._scaling.units import find_least_units
+from .._scaling.units import ALL, find_least_units
 from .._status import Status, Stop
 from .iterate import Iterate
 from .oracle import Oracle
@@ -72,11 +72,11 @@ def _differentiated(jacobians: Jacobians, sample: Sample | None) -> Sample | Non
 
 
 def with_units(
-    jacobians: Jacobians, sample: Sample, suspects: Mask | None = None, asks_f: bool = True
+    jacobians: Jacobians, sample: Sample, suspects: Mask | None = None, voters: slice = ALL
 ) -> Sample | None:
     """Find the variables' units. If they change much, give the sample as differenced in them."""
     before = jacobians.lengths(sample.x)
-    jacobians.set_units(find_least_units(jacobians, sample, suspects, asks_f))
+    jacobians.set_units(find_least_units(jacobians, sample, suspects, voters))
     if not largest(np.log10(jacobians.lengths(sample.x) / before)) > 1:
         return None
     if (calibration := jacobians.calibration) is not None:  # its steps were for the old units

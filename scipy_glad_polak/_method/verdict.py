@@ -93,6 +93,11 @@ class Evidence:
 
         return is_within(np.full(len(self.slopes), np.inf)) and self.holds(is_within)
 
+    def may_be_feasible(self) -> bool:
+        """Whether the violation is too close to the rows' noise to be evidence of anything."""
+        noise = np.minimum(SIGMAS * self.noise, NOISIEST * self.slopes)[self.layout.source]
+        return peak(self.layout.violations(self.rows) - noise) <= 0
+
     def complementarity(self, of_slacks_only: bool = False) -> float:
         """(4). To first order, this is also the error in f that the rows cause."""
         distances = np.maximum(abs(self.rows) - self.noise[self.layout.source], 0.0)
@@ -134,7 +139,7 @@ def is_kuhn_tucker(evidence: Evidence, options: Options, is_differenced: bool) -
     return is_within(np.full(1, np.inf)) and evidence.holds(is_within)
 
 
-def is_newton_candidate(evidence: Evidence, options: Options) -> float | None:
+def material_gain(evidence: Evidence, options: Options, step: Vector) -> float | None:
     """The least gain that would be material, if the point is close enough for Newton's test."""
     tolerance = max(options.tolerance, LOOSE)
     if not evidence.is_feasible(tolerance):
@@ -149,6 +154,9 @@ def is_newton_candidate(evidence: Evidence, options: Options) -> float | None:
     steepest = max(
         GATE * min(variation, evidence.f), blur, tolerance * variation * (evidence.f <= material)
     )
+    # Rows that differ only by their noise take huge multipliers, which can cancel any gradient.
+    if peak(evidence.gradient_noise * evidence.units) > SIGMAS * NOISIEST * variation:
+        return None
     noise_of_gradient = np.minimum(evidence.gradient_noise * evidence.lengths, NOISIEST * variation)
     # A slope that nearly cancels counts only as far as the functions have been seen not to bend.
     lengths = np.where(
@@ -163,7 +171,10 @@ def is_newton_candidate(evidence: Evidence, options: Options) -> float | None:
         return None
     if evidence.complementarity() > NOISIEST * size or noise > NOISIEST * variation:
         return None
-    return max(material, min(3 * noise, GATE * variation))
+    material = max(material, min(3 * noise, GATE * variation))
+    # A gradient that is within its error promises nothing.
+    illusory = float(evidence.gradient_noise.dot(abs(step)))
+    return material + min(illusory, max(10 * material, LOOSE * evidence.f))
 
 
 class MeanPlane(NamedTuple):

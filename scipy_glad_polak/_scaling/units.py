@@ -26,14 +26,15 @@ MOST_PROBED = 300  # variables; more keep their units
 CLEAR = 100.0  # a value within this many times its noise is zero
 POWER_LAW = 1e-3  # the relative error within which values follow a power law
 UNBOUNDED = 1e100  # stands for infinity, which zero slopes would turn into NaN
+ALL, OBJECTIVE, CONSTRAINTS = slice(None), slice(1), slice(1, None)  # of the values
 
 
 def find_least_units(
-    jacobians: Jacobians, sample: Sample, suspects: Mask | None = None, asks_f: bool = True
+    jacobians: Jacobians, sample: Sample, suspects: Mask | None = None, voters: slice = ALL
 ) -> Vector:
     """A size for each variable that holds even when its value is near zero.
 
-    The functions are probed along the `suspects`, and along small variables if slopes give cause.
+    The `voters` are probed along the `suspects`, and along small variables if slopes give cause.
     """
     problem, size = jacobians.problem, abs(sample.x)
     usual = np.minimum(1.0, problem.upper - problem.lower)
@@ -64,14 +65,18 @@ def find_least_units(
         return units
 
     variation = np.where(_is_power_law(problem, sample, sample.x * is_small), known, variation)
-    variation[0] *= asks_f
+    has_vote = np.zeros(len(variation), bool)
+    has_vote[voters] = True
+    variation *= has_vote
     by_slopes = _suggested(slopes, variation, usual)
     for is_probed in (is_doubtful, is_open & ~is_doubtful):
         if np.count_nonzero(is_probed) > MOST_PROBED:
             break
         for k in is_probed.nonzero()[0].tolist():
             first = max(min(by_slopes[k], usual[k]), size[k])
-            found = _probed(problem, sample, k, variation, usual[k], first, is_strange)
+            found = _probed(
+                problem, sample, k, variation, usual[k], first, is_strange or jacobians.is_noisy
+            )
             if found is not None:
                 trust = STRANGE if suspects is None else DOUBT  # in the size of a start
                 is_usual = usual[k] / DOUBT < found < max(DOUBT * usual[k], trust * size[k])
