@@ -42,7 +42,7 @@ def passes_first_order(oracle: Oracle, iterate: Iterate) -> bool:
         and largest(residual / point.scaling.unit) * point.scaling.objective > options.tolerance
     ):
         return False
-    return is_kuhn_tucker(evidence_at(oracle, iterate), options, not oracle.jacobians.are_exact)
+    return is_kuhn_tucker(evidence_at(oracle, iterate), options)
 
 
 def succeed_unless_saddle(

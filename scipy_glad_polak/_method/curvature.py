@@ -125,6 +125,10 @@ def leave_saddle(
     firm = _firm_rows(oracle, iterate)
     if is_true and not step.is_modified and not np.count_nonzero(y * ~firm):
         return None
+    if is_true and oracle.algebra.proves_convex(
+        step.hessian, point.jacobian, firm, NEGLIGIBLE / 100
+    ):
+        return None
     weak = (point.rows > -SLACK) & ~firm
     is_in_doubt = is_true or step.is_modified or np.count_nonzero(weak) or len(path) < 2
     for _ in range(5):

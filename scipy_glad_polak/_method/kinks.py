@@ -16,7 +16,16 @@ from .iterate import Iterate
 from .journal import Journal
 from .oracle import Oracle
 from .penalty import with_multipliers
-from .pieces import ASIDE, OFF_THE_KINK, bending, off_the_kink, planes_at, ripple, with_slopes
+from .pieces import (
+    ASIDE,
+    OFF_THE_KINK,
+    bending,
+    crosses_kink,
+    off_the_kink,
+    planes_at,
+    ripple,
+    with_slopes,
+)
 from .verdict import LOOSE, MeanPlane, is_minimum_at_kink
 
 MOST_ENTRIES = 200_000  # of the Jacobian, which the planes' QP holds densely
@@ -26,6 +35,7 @@ MODEST = 1e3  # multipliers beyond this came from steps that did not know of the
 SETTLED = 1e-3  # a relative change in the multipliers that does not count
 FAIR = 30.0  # times the tolerance: what suffices once the planes can show no more
 LEAST_RIPPLES, RIPPLE_SHARE = 3, 0.2  # of the steps; a difference across a kink looks like one
+MOST_SMOOTH_STEPS = 20  # in a row; ordinary steps then do better
 SERIOUS = 0.1  # the share of the predicted fall that F must show
 MESSAGE = "The minimum lies on a kink, and was checked by the gradients around it. "
 
@@ -53,9 +63,9 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
     eye, locality = np.eye(rows.n), LOCALITY * max(curvature, 1.0)
     inverse = np.linalg.inv(hessian + LEAST_PROXIMITY * (1 + curvature) * eye)
     proximity, hoped, minimum = 1.0, math.inf, None
-    patience, misses, count = 5 * rows.n + 30, 0, 0
+    patience, misses, count, smooth_steps = 5 * rows.n + 30, 0, 0, 0
     ripples: list[Vector] = []
-    while misses < patience and proximity < MOST_PROXIMITY:
+    while misses < patience and proximity < MOST_PROXIMITY and smooth_steps < MOST_SMOOTH_STEPS:
         slopes, errors = planes_at(here, planes, y, hessian, locality)
         of_f = slopes - piece.transpose.dot(y)
         matrix = hessian + proximity * eye
@@ -87,6 +97,7 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
             ripples.append(jumps)
             if minimum is None and len(ripples) >= max(LEAST_RIPPLES, RIPPLE_SHARE * count):
                 return Followed(iterate, np.max(ripples, axis=0))
+        smooth_steps = 0 if crosses_kink(oracle, piece, plane, y) else smooth_steps + 1
         spare = [p for p, w in zip(planes, weights, strict=True) if not w][-rows.n - 5 :]
         planes = [*spare, *(p for p, w in zip(planes, weights, strict=True) if w), plane]
 

@@ -9,14 +9,14 @@ import numpy as np
 from .._arrays import largest
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.jacobians import FIRST_STEP
-from .._derivatives.roughness import is_rough
 from .._problem.sample import Sample
-from .._scaling.scaling import Point, scaling_at
+from .._scaling.scaling import scaling_at
 from .certificate import passes_first_order, succeed_unless_saddle
 from .descent import raise_penalty
 from .iterate import Iterate
 from .journal import Journal
 from .oracle import Oracle
+from .pieces import crosses_kink
 from .progress import Progress, Trouble
 from .recovery import Recovery
 from .search import Found, search
@@ -41,7 +41,8 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
     while True:
         iterate, step, is_stationary = _step_or_solution(oracle, model, journal.note(iterate), step)
         if step is not None and is_stationary:  # Step 3: stop, unless this is a saddle
-            iterate = recovery.doubt(iterate, before, first) or succeed_unless_saddle(
+            doubted = recovery.doubt(iterate, step, before, first)
+            iterate = doubted or succeed_unless_saddle(
                 oracle, journal, iterate, step, not model.is_learned
             )
             step = None
@@ -70,7 +71,9 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
         is_uneven = (
             length < SHORT_STEP
             and step.error > 1e-4
-            and _is_rough(oracle, iterate, found.refused or found.iterate.point)
+            and crosses_kink(
+                oracle, iterate.point, found.refused or found.iterate.point, iterate.multipliers
+            )
         )
         trouble = progress.trouble(
             step, length, found.iterate.point.violation, found.fell, is_uneven
@@ -146,7 +149,7 @@ def _step_or_solution(
     step = qp_step(oracle, iterate, hessian)
     if step is None:
         return iterate, None, False
-    iterate = iterate._replace(multipliers=step.multipliers)
+    iterate = iterate._replace(multipliers=step.estimate())
     if not sample.is_accurate:
         if step.size > ACCURATE_BELOW and step.error > oracle.options.tolerance:
             return iterate, step, False
@@ -160,11 +163,6 @@ def _is_lost_in_noise(oracle: Oracle, step: Step, iterate: Iterate) -> bool:
         return False
     noise = oracle.jacobians.slope_noise(step.origin.sample).dot(abs(iterate.weights()))
     return step.error * step.origin.scaling.objective <= noise
-
-
-def _is_rough(oracle: Oracle, iterate: Iterate, there: Point) -> bool:
-    noise = oracle.noise_in_f(iterate.point, iterate.multipliers) * there.scaling.objective
-    return is_rough(iterate.sample, there.sample, iterate.weights(), noise)
 
 
 def _updated(

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._arguments.options import Options
-from .._arrays import EPS, Vector, entries, largest
+from .._arrays import EPS, Vector, entries, largest, peak
 from .._derivatives.hessians import Hessians
 from .._derivatives.jacobians import Jacobians
 from .._scaling.scaling import Point
@@ -81,6 +81,17 @@ class Oracle:
         guess = np.maximum(penalty.multipliers, rows.least_multiplier)
         guess[rows.general :] *= point.rows[rows.general :] > -SLACK  # most bounds are inactive
         return iterate._replace(multipliers=guess, solve=penalty.solve)
+
+    def row_error(self, point: Point) -> float:
+        """The likely error that measured noise leaves in the scaled Jacobian."""
+        if not self.jacobians.is_noisy:
+            return 0.0
+        errors = self.jacobians.slope_noise(point.sample)[self.rows.source]
+        return peak(
+            errors
+            / point.scaling.row_size
+            * (point.rows > -SLACK - errors / point.scaling.row_size)
+        )
 
     def noise_in_f(self, point: Point, multipliers: Vector) -> float:
         """How far F may be off through rounding and measured noise."""

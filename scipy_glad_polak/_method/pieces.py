@@ -63,6 +63,11 @@ def slope_of(point: Point, y: Vector) -> Vector:
     return point.gradient + point.transpose.dot(y)
 
 
+def crosses_kink(oracle: Oracle, start: Point, end: Point, y: Vector) -> bool:
+    noise = oracle.noise_in_f(start, y) * start.scaling.objective
+    return is_rough(start.sample, end.sample, start.scaling.weights(y), noise)
+
+
 def planes_at(
     here: Point, planes: list[Point], y: Vector, hessian: Vector, locality: float
 ) -> tuple[Vector, Vector]:
@@ -114,7 +119,6 @@ def _hessian(oracle: Oracle, point: Point, y: Vector) -> Vector:
         columns = np.array([given.dot(e) for e in np.eye(n)])
     else:
         base, columns = slope_of(point, y), np.zeros((n, n))
-        noise = oracle.noise_in_f(point, y) * scaling.objective
         for k, e in enumerate(np.eye(n)):
             found = []
             for sense in (PROBE, -PROBE):
@@ -122,8 +126,8 @@ def _hessian(oracle: Oracle, point: Point, y: Vector) -> Vector:
                 step = near.x[k] / scaling.unit[k] - point.x[k]
                 sample = oracle.jacobians.one_sided(near) if step else None
                 if sample is not None:
-                    found.append((slope_of(Point(sample, scaling), y) - base) / step)
-                    if not is_rough(point.sample, sample, weights, noise):
+                    found.append((slope_of(there := Point(sample, scaling), y) - base) / step)
+                    if not crosses_kink(oracle, point, there, y):
                         break
             columns[k] = min(found, key=largest, default=columns[k])
     return np.nan_to_num(columns + columns.T, posinf=0.0, neginf=0.0) / 2

@@ -23,9 +23,11 @@ from .kinks import follow_kinks
 from .oracle import Oracle
 from .restoration import give_up, is_nearly_feasible, restore
 from .start import checked, fresh_iterate, with_units
+from .step import Step
 
 PAPERS_RHO = 1e-10
 MOST_RESTORATIONS = 12
+CONVERGED = 1e-4  # the size of a Newton step, in units
 FUTILE_WINDOWS = 3
 FUTILE = 1e-4  # the relative fall in f that a window of slow steps must bring
 
@@ -72,7 +74,9 @@ class Recovery:
                 return remedied
         raise Stop(Status.STALLED)
 
-    def doubt(self, iterate: Iterate, before: Sample | None, first: Point) -> Iterate | None:
+    def doubt(
+        self, iterate: Iterate, step: Step, before: Sample | None, first: Point
+    ) -> Iterate | None:
         """Go on from a point that has passed the first-order test, if that may have misled."""
         oracle, journal = self._oracle, self._journal
         if (sample := checked(oracle.jacobians, iterate.sample)) is not iterate.sample:
@@ -86,7 +90,9 @@ class Recovery:
             return self._fresh(
                 with_units(oracle.jacobians, lower.sample, everything) or lower.sample
             )
-        if oracle.jacobians.are_exact:  # a true zero is zero in any unit
+        if oracle.jacobians.are_exact:  # a true zero, or a true Newton step, holds in any unit
+            if not self._model.is_learned and step.size < CONVERGED:
+                return None
             faint &= sample.jacobian.T.dot(iterate.weights()) != 0
         return self.in_new_units(iterate, faint)
 

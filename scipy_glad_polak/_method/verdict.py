@@ -30,7 +30,7 @@ class Evidence:
         self._jacobians, self._sample, self.multipliers = jacobians, sample, multipliers
         self.weights = rows.weights(multipliers * rows.sign, 1.0)
         self.f, self.rows = abs(sample.values.item(0)), rows.of(sample.values)
-        self.has_given = bool(jacobians.with_jac)
+        self.has_given, self.is_differenced = bool(jacobians.with_jac), not jacobians.are_exact
         self.lengths = jacobians.lengths(sample.x)
         self.residual = abs(sample.jacobian.T.dot(self.weights))
         self.magnitudes = abs(sample.jacobian)
@@ -106,9 +106,9 @@ class Evidence:
         return float(abs(self.multipliers).dot(distances))
 
 
-def is_kuhn_tucker(evidence: Evidence, options: Options, is_differenced: bool) -> bool:
+def is_kuhn_tucker(evidence: Evidence, options: Options) -> bool:
     """The first-order test. The signs in (4) hold because a QP made the multipliers."""
-    tolerance = options.tolerance
+    tolerance, is_differenced = options.tolerance, evidence.is_differenced
     absolute: Vector | float = tolerance
     if not options.names_tolerance:  # the default yields to a steep or a differenced gradient
         tolerance *= 3 if is_differenced else 1
@@ -151,8 +151,9 @@ def material_gain(evidence: Evidence, options: Options, step: Vector) -> float |
     # Points with a smaller gradient than this cannot be told apart by their values.
     blur = min(NOISIEST * variation, 3 * math.sqrt(noise * variation)) * evidence.has_given
     material = least_gain(variation, evidence.f, options.tolerance)
+    gate = GATE if evidence.is_differenced else GATE / 10
     steepest = max(
-        GATE * min(variation, evidence.f), blur, tolerance * variation * (evidence.f <= material)
+        gate * min(variation, evidence.f), blur, tolerance * variation * (evidence.f <= material)
     )
     # Rows that differ only by their noise take huge multipliers, which can cancel any gradient.
     if peak(evidence.gradient_noise * evidence.units) > SIGMAS * NOISIEST * variation:
