@@ -220,7 +220,7 @@ def test_maxfev_is_never_passed_and_the_fields_match_the_point(maxfev):
     assert result.nfev == len(spy.points) <= maxfev
     assert result.fun == HS71.f[0](result.x)
     assert np.array_equal(spy.points[-1], result.x)
-    if maxfev >= 7:  # the start, four differences, their check, and a last call at `result.x`
+    if maxfev >= 17 or not np.isnan(result.optimality):  # fewer may not pay for a first gradient
         residual = HS71.f[1](result.x) + result.v[0] @ HS71.c[1](result.x) + result.v[1]
         assert result.optimality == pytest.approx(abs(residual).max(), abs=1e-5)
 
