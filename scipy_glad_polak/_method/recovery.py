@@ -29,7 +29,7 @@ PAPERS_RHO = 1e-10
 MOST_RESTORATIONS = 12
 CONVERGED = 1e-4  # the size of a Newton step, in units
 FUTILE_WINDOWS = 3
-FUTILE = 1e-4  # the relative fall in f that a window of slow steps must bring
+FUTILE = -1e-6, 1e-3  # the relative change in f over slow steps; a larger rise may buy feasibility
 
 
 class Recovery:
@@ -101,7 +101,7 @@ class Recovery:
         if (remedied := self.examine_roughness(iterate) or self.in_new_units(iterate)) is not None:
             return remedied
         f = iterate.sample.values.item(0)
-        self._futile += abs(f - self._f_before) <= FUTILE * abs(f)
+        self._futile += FUTILE[0] * abs(f) <= f - self._f_before <= FUTILE[1] * abs(f)
         self._f_before = f
         if self._futile >= FUTILE_WINDOWS:
             self._futile = 0
