@@ -29,7 +29,7 @@ PAPERS_RHO = 1e-10
 MOST_RESTORATIONS = 12
 CONVERGED = 1e-4  # the size of a Newton step, in units
 FUTILE_WINDOWS = 3
-FUTILE = -1e-6, 1e-3  # the relative change in f over slow steps; a larger rise may buy feasibility
+FUTILE = -1e-6, 1e-3  # relative changes in f over slow steps; a larger rise may buy feasibility
 
 
 class Recovery:
