@@ -77,7 +77,8 @@ def _finish_by_differences(method: Method, outcome: Outcome, journal: Journal) -
     if old.rows.n > MOST_TO_DIFFERENCE or last.point.violation > NEARLY_SOLVED:
         return stalled
     # All are differenced: one model may stand behind them, and a `jac` may rely on the one before.
-    oracle = Oracle(Jacobians(old.problem, old.options, old.jacobians.with_jac), old.options)
+    options = old.options._replace(tol=old.options.tolerance)  # not eased, as `jac` was given
+    oracle = Oracle(Jacobians(old.problem, options, old.jacobians.with_jac), options)
     oracle.jacobians.set_units(old.jacobians.least_unit)
     model = _model_for(oracle)
     try:
