@@ -28,7 +28,7 @@ def matrices(seed, lowest_curvature):
 def new_saddle(storage):
     if storage == "dense":
         return DenseSaddle(N, GENERAL + BOUNDS, GENERAL, lambda: None)
-    return SparseSaddle(N, GENERAL + BOUNDS, lambda: None)
+    return SparseSaddle(N, GENERAL + BOUNDS, GENERAL, lambda: None)
 
 
 def load(saddle, hessian, jacobian):

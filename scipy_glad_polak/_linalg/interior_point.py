@@ -145,11 +145,14 @@ def _direction(qp: Subproblem, dual: Vector, primal: Vector, y: Vector, slack: V
     """The predictor, the corrector, and Gondzio's corrections. `y` is the inequalities' part."""
     sided, products = slice(qp.layout.equalities, None), slack * y
 
-    def toward(target: Vector, accuracy: float | None) -> tuple[float, _Point]:
+    def toward(target: Vector, rough: _Point | None = None) -> tuple[float, _Point]:
         """Newton's step that changes slack * y by `target`, and how much of it stays inside."""
         right = primal.copy()
         right[sided] += target / y
-        step, change = qp.system.solve(dual, right, accuracy)
+        if rough is None:
+            step, change = qp.system.solve(dual, right, None)
+        else:
+            step, change = qp.system.refine(dual, right, rough[:2], NEWTON_ACCURACY)
         slack_change = (target - slack * change[sided]) / y
         alpha = 1 / max(1.0, peak(-slack_change / slack), peak(-change[sided] / y))
         return alpha, _Point(step, change, slack_change)
@@ -157,19 +160,19 @@ def _direction(qp: Subproblem, dual: Vector, primal: Vector, y: Vector, slack: V
     def products_at(alpha: float) -> Vector:
         return (slack + alpha * best.slack) * (y + alpha * best.y[sided])
 
-    alpha, best = toward(-products, None)
+    alpha, best = toward(-products)
     centre = (products_at(alpha).sum() / products.sum()) ** 3 * products.mean()
     target = centre - products - alpha * best.slack * best.y[sided]
-    alpha, best = toward(target, NEWTON_ACCURACY)
+    alpha, best = toward(target)
     # A solve costs far less than a factorisation, so spend a few on lengthening the step.
     low, high = centre / CENTRAL_RANGE, centre * CENTRAL_RANGE
     for _ in range(MOST_CORRECTIONS):
         if alpha > LONG_ENOUGH:
             break
         hoped = products_at(min(1.0, 1.5 * alpha + 0.1))
-        target = target + np.maximum(hoped.clip(low, high) - hoped, -high)
-        longer, corrected = toward(target, NEWTON_ACCURACY)
+        centred = target + np.maximum(hoped.clip(low, high) - hoped, -high)
+        longer, corrected = toward(centred)
         if not longer > 1.01 * alpha:
             break
-        alpha, best = longer, corrected
-    return best
+        alpha, best, target = longer, corrected, centred
+    return toward(target, best)[1]

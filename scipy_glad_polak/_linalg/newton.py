@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Matrix, Vector, irregular, largest, peak
+from .._arrays import Matrix, Vector, irregular, largest, peak, with_entries
 from .algebra import Solution
 from .composite import Composite
 from .saddle import Saddle
@@ -50,10 +50,15 @@ class NewtonSystem:
         self.damping = self.correction = 0.0
         matrix, n = hessian.matrix, saddle.n
         # A variable in units that are far too small must not be held back by its floor.
-        size = np.bincount(jacobian.indices, jacobian.data**2, n) + abs(matrix.diagonal())
+        diagonal = matrix.diagonal()
+        size = np.bincount(jacobian.indices, jacobian.data**2, n) + abs(diagonal)
         self._floor = LEAST_SHIFT * np.where(size > 0, np.minimum(size, 1.0), 1.0)
+        is_dense = isinstance(matrix, np.ndarray)
+        row_sums = (abs(matrix) if is_dense else with_entries(matrix, abs(matrix.data))) @ np.ones(
+            n
+        )
         # By Gershgorin's theorem, adding this to the diagonal would make the matrix convex.
-        self._deficit = abs(matrix) @ np.ones(n) - 2 * matrix.diagonal()
+        self._deficit = row_sums - 2 * diagonal
         self._enough = peak(self._deficit)
         # In the factors, a multiple of I replaces the parts known only by their products.
         self._operator_size = 0.0
@@ -111,12 +116,13 @@ class NewtonSystem:
             solution = saddle.refine(right, solution, accuracy)
         return solution[: saddle.n], solution[saddle.n :]
 
-    def refine(self, dual: Vector, primal: Vector, rough: Solution) -> Solution:
-        """Bring a solution to full accuracy."""
+    def refine(
+        self, dual: Vector, primal: Vector, rough: Solution, accuracy: float = FULL_ACCURACY
+    ) -> Solution:
         if self.hessian.products:
             return rough
         right = -np.concatenate((dual, primal))
-        solution = self.saddle.refine(right, np.concatenate(rough), FULL_ACCURACY)
+        solution = self.saddle.refine(right, np.concatenate(rough), accuracy)
         return solution[: len(dual)], solution[len(dual) :]
 
     def _conjugate_gradients(self, solution: Vector, dual: Vector) -> Vector:

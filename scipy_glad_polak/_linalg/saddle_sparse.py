@@ -12,20 +12,24 @@ from .._arrays import Matrix, Vector, irregular, largest
 from .saddle import Saddle
 
 SAFE_PIVOT = 1e-6  # with a diagonal H, no pivot is smaller than the diagonal; rounding is far below
+HUGE = 50_000  # unknowns, from which a copy of the factors may set the peak of memory
 SOUND = 0.1  # the residual, for a probe of size 1, from which refinement converges
 
 
 class SparseSaddle(Saddle):
-    """qdldl, on a pattern that is analysed once, and again only if it grows."""
+    """qdldl, on a pattern that is analysed once, and again only if it grows.
 
-    def __init__(self, n: int, count: int, check_time: Callable[[], None]) -> None:
+    The bounds, which are the rows after the `general` ones, are eliminated beforehand.
+    """
+
+    def __init__(self, n: int, count: int, general: int, check_time: Callable[[], None]) -> None:
         super().__init__(n, count, check_time)
+        self.general, self._order = general, n + general
         # Entry (i, j) of H's lower triangle has the key i n + j. Entries once seen are kept.
         self._keys = np.arange(n, dtype=np.int64) * (n + 1)
         self._hessian_pattern: Matrix = None
         self._jacobian_pattern: Matrix = None
         self._solver: Any = None
-        self._probe = irregular(self.size)
 
     def _load(self, hessian: Matrix, jacobian: Matrix) -> None:
         has_grown = not _same_pattern(hessian, self._hessian_pattern) and self._place(hessian)
@@ -35,7 +39,12 @@ class SparseSaddle(Saddle):
         data = self._upper.data
         data[: len(self._keys)] = 0.0
         data[self._hessian_slots] = hessian.data[self._in_triangle]
-        data[self._jacobian_slots] = jacobian.data
+        bounds = jacobian.indptr[self.general]
+        data[self._jacobian_slots] = jacobian.data[:bounds]
+        self._bounded, self._bound_entries = (
+            jacobian.indices[bounds:].astype(np.intp),
+            jacobian.data[bounds:],
+        )
         self._hessian_diagonal = data[self._diagonal[: self.n]]
 
     def _place(self, hessian: Matrix) -> bool:
@@ -52,26 +61,29 @@ class SparseSaddle(Saddle):
 
     def _lay_out(self, jacobian: Matrix) -> None:
         """The upper triangle by columns: H's, then each row of A followed by its entry of D."""
-        n, count, stored = self.n, self.size - self.n, len(self._keys)
+        n, count, stored = self.n, self.general, len(self._keys)
         row, column = np.divmod(self._keys, n)
-        of_rows = stored + jacobian.indptr[1:] + np.arange(count)
+        starts = jacobian.indptr[: count + 1]
+        of_rows = stored + starts[1:] + np.arange(count)
         self._diagonal = np.concatenate(((row == column).nonzero()[0], of_rows))
-        self._jacobian_slots = np.ones(stored + jacobian.nnz + count, bool)
+        self._jacobian_slots = np.ones(stored + starts[-1] + count, bool)
         self._jacobian_slots[:stored] = self._jacobian_slots[of_rows] = False
         indices = np.empty(len(self._jacobian_slots), np.int32)
-        indices[:stored], indices[of_rows] = column, np.arange(n, self.size)
-        indices[self._jacobian_slots] = jacobian.indices
+        indices[:stored], indices[of_rows] = column, np.arange(n, self._order)
+        indices[self._jacobian_slots] = jacobian.indices[: starts[-1]]
         arrays = (
             np.zeros(len(indices)),
             indices,
             np.concatenate(([0], self._diagonal + 1), dtype=np.int32),
         )
-        self._upper, self._solver = sparse.csc_matrix(arrays, shape=(self.size, self.size)), None
-        self._lower = self._upper.T  # it shares the entries
+        self._upper, self._solver = sparse.csc_matrix(arrays, shape=(self._order,) * 2), None
 
     def _factorise(self, pivots: Vector, is_convex: bool) -> bool:
+        self._bound_stiffness = 1 / pivots[self.general :]
+        self._pull = self._bound_entries * self._bound_stiffness
+        held = np.bincount(self._bounded, self._pull * self._bound_entries, self.n)
         diagonal = self._upper.data[self._diagonal] = np.concatenate(
-            (self._hessian_diagonal + self.shift, -pivots)
+            (self._hessian_diagonal + self.shift + held, -pivots[: self.general])
         )
         is_diagonal = len(self._keys) == self.n
         diagonal_is_safe = is_diagonal and abs(diagonal).min() >= SAFE_PIVOT
@@ -85,22 +97,29 @@ class SparseSaddle(Saddle):
         except RuntimeError:  # a zero pivot
             return False
         # `update` stops at a zero pivot without a word. Reading the pivots copies all the factors,
-        # so where their signs are known, a good solve is proof enough.
-        if is_convex and (diagonal_is_safe or self._solves_a_probe()):
+        # so where they are huge and their signs are known, a good solve is proof enough.
+        if is_convex and (diagonal_is_safe or (self._order > HUGE and self._solves_a_probe())):
             return True
         pivots = self._solver.factors()[1]
         inertia = int(np.count_nonzero(pivots > 0)), int(np.count_nonzero(pivots < 0))
-        return inertia == (self.n, self.size - self.n)
+        return inertia == (self.n, self.general)
 
     def _solves_a_probe(self) -> bool:
-        solution, upper = self.solve(self._probe), self._upper
-        image = upper @ solution + self._lower @ solution - upper.data[self._diagonal] * solution
-        return largest(image - self._probe) <= SOUND
+        probe, upper = irregular(self._order), self._upper
+        solution = self._solver.solve(probe)
+        image = upper @ solution + upper.T @ solution - upper.data[self._diagonal] * solution
+        return largest(image - probe) <= SOUND
 
     def solve(self, right: Vector) -> Vector:
         if self._solver is None:
             return np.full(self.size, np.nan)
-        return self._solver.solve(right)
+        if self._order == self.size:
+            return self._solver.solve(right)
+        reduced, of_bounds = right[: self._order].copy(), right[self._order :]
+        reduced[: self.n] += np.bincount(self._bounded, self._pull * of_bounds, self.n)
+        solution = self._solver.solve(reduced)
+        y = self._pull * solution[self._bounded] - self._bound_stiffness * of_bounds
+        return np.concatenate((solution, y))
 
 
 def _same_pattern(matrix: Matrix, other: Matrix) -> bool:

@@ -23,8 +23,8 @@ class SparseAlgebra(Algebra):
     def __init__(self, rows: Layout, check_time: Callable[[], None]) -> None:
         super().__init__(rows)
         self._for_dense_steps = DenseSaddle(rows.n, rows.count, rows.general, check_time)
-        self._for_sparse_steps = SparseSaddle(rows.n, rows.count, check_time)
-        self._for_normal = SparseSaddle(rows.n, rows.count, check_time)
+        self._for_sparse_steps = SparseSaddle(rows.n, rows.count, rows.general, check_time)
+        self._for_normal = SparseSaddle(rows.n, rows.count, rows.general, check_time)
         self._history = History()
         self._identity = sparse.csr_array(
             (

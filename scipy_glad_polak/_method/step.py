@@ -15,7 +15,7 @@ from .oracle import Oracle
 HUGE_MULTIPLIER = 1e4
 ELASTIC_MULTIPLIER = 1e7  # the most that the elastic QP gives
 REGULARISATION = 1e-9  # dual; about the error of a differenced row
-MOST_FORCE = 3.0  # of the model along a step, in gradients
+MOST_FORCE = 10.0  # of the model along a step, in gradients
 SHORT_OF_LEAST = 0.9  # relaxed rows stop short, to leave the QP an interior and modest multipliers
 
 
@@ -56,12 +56,14 @@ def qp_step(
         solution = solution or quadratic.solve(point.gradient, relaxed, radius, 10 * REGULARISATION)
     if solution is None:
         return None
-    if not oracle.jacobians.are_exact and largest(solution[1]) > HUGE_MULTIPLIER:
+    row_error = max(oracle.row_error(point), REGULARISATION)
+    huge = min(HUGE_MULTIPLIER, 1e-3 / row_error)
+    if not oracle.jacobians.are_exact and largest(solution[1]) > huge:
         # Rows that differ only by the error of differences would pin the step. The shift by the
         # last multipliers keeps the regularisation from leaving them violated.
-        rows = rows + REGULARISATION * iterate.multipliers.clip(-100, 100)
-        soft = quadratic.solve(point.gradient, rows, radius, REGULARISATION)
-        if soft is not None and largest(soft[1]) < 1e-3 * largest(solution[1]):
+        rows = rows + row_error * iterate.multipliers.clip(-huge / 100, huge / 100)
+        soft = quadratic.solve(point.gradient, rows, radius, row_error)
+        if soft is not None and largest(soft[1]) < 10 / huge * largest(solution[1]):
             solution, is_relaxed = soft, False
     d, y = solution
     residual = point.gradient + point.transpose.dot(y)
