@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Matrix, Vector, entries
+from .._linalg.low_rank import plus_symmetric
 from .._problem.sample import Sample
 from .hessians import Hessians
 from .quasi_newton import LimitedMemory, RankOne, RowModels, Secant
@@ -93,8 +94,7 @@ class HessianModel:
     def correct(self, left: Vector, right: Vector) -> None:
         """Add left' right + right' left, which was measured, if the model is a matrix."""
         if isinstance(self._rest, RankOne):
-            half = left.T.dot(right)
-            self._rest.recall({"matrix": self._rest.matrix + half + half.T})
+            self._rest.recall({"matrix": plus_symmetric(self._rest.matrix, left, right)})
 
     def remember(self, weights: Vector) -> dict[str, Any]:
         if self._rest is None:

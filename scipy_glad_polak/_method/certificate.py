@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Matrix, largest, peak
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.roughness import find_roughness
+from .._linalg.low_rank import plus_symmetric
 from .._scaling.scaling import Point, scaling_at
 from .._status import Status, Stop
 from .curvature import Curvature, held_variables, leave_corner, leave_saddle, measure
@@ -58,7 +59,9 @@ def succeed_unless_saddle(
     return journal.advance(iterate, lower)
 
 
-def newton_test(oracle: Oracle, model: HessianModel, journal: Journal, iterate: Iterate) -> Iterate:
+def newton_test(
+    oracle: Oracle, model: HessianModel, journal: Journal, iterate: Iterate, is_last: bool
+) -> Iterate:
     """Succeed if Newton's step, with true curvature, gains nothing. Else the model learns it."""
     point = iterate.point
     if point.violation <= SLIGHT and not evidence_at(oracle, iterate).is_feasible(LOOSE):
@@ -84,7 +87,7 @@ def newton_test(oracle: Oracle, model: HessianModel, journal: Journal, iterate: 
     for multipliers in (step.multipliers, fitted_multipliers(oracle, point, LOOSE)):
         candidate = iterate._replace(multipliers=multipliers)
         evidence = evidence_at(oracle, candidate)
-        material = material_gain(evidence, oracle.options, step.direction * scaling.unit)
+        material = material_gain(evidence, oracle.options, step.direction * scaling.unit, is_last)
         if material is None or gain + hidden * (evidence.f > material) > material:
             continue
         # Differences across a kink give a slope and a curvature that belong to neither side.
@@ -156,7 +159,4 @@ def _corrected(
     inner = np.triu(inner) + np.triu(inner, 1).T
     right = errors - errors.dot(basis.T).dot(basis) + inner.dot(basis) / 2
     model.correct(basis / scaling.unit, right * scaling.objective / scaling.unit)
-    if type(hessian) is np.ndarray:
-        half = basis.T.dot(right)
-        return hessian + half + half.T
-    return hessian + (lambda v: basis.dot(v).dot(right) + right.dot(v).dot(basis))
+    return plus_symmetric(hessian, basis, right)

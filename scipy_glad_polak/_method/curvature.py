@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Mask, Vector, irregular, largest, peak
+from .._arrays import Mask, Vector, dense, irregular, largest, peak
 from .._derivatives.hessians import GradientNear
 from .._linalg.convexify import eigen
 from .iterate import Iterate
@@ -22,8 +22,9 @@ DIFFERENCED_PRODUCTS = 8  # each costs a gradient
 MEASURED_PRODUCTS = 60  # when the verdict or the next step depends on them
 NEGLIGIBLE = 1e-6  # a multiplier or a curvature, as a share of the largest
 STRETCHES = (1.0, 30.0, 1000.0)  # of the probes; flat directions are measured again with longer
-RESOLVED = 1e-13
-OFF_THE_CORNER = 1e-3
+RESOLVED = 1e-13  # a smaller share of the largest curvature is rounding
+OFF_THE_CORNER = 1e-3  # in units
+MOST_ENTRIES = 100_000  # of the matrices that show which directions the steps have spanned
 FLAT = 1e-4  # a curvature below this share of the largest is drowned by that one's error
 
 
@@ -132,7 +133,10 @@ def leave_saddle(
     weak = (point.rows > -SLACK) & ~firm
     is_in_doubt = is_true or step.is_modified or np.count_nonzero(weak) or len(path) < 2
     for _ in range(5):
-        if is_in_doubt or type(point.jacobian) is not np.ndarray:
+        if (
+            is_in_doubt
+            or len(point.x) * (len(path) + np.count_nonzero(firm) + len(point.x)) > MOST_ENTRIES
+        ):
             project = oracle.algebra.projector(point.jacobian, firm)
         elif (rest := _unexplored(iterate, firm, path)).size:
             project = rest.dot(rest.T).dot
@@ -189,7 +193,7 @@ def _unexplored(iterate: Iterate, active: Mask, path: list[Vector]) -> Vector:
     """
     point = iterate.point
     moves = (np.array(path) - point.sample.x) / point.scaling.unit
-    taken = np.concatenate((moves, 100 * point.jacobian[active]))
+    taken = np.concatenate((moves, 100 * dense(point.jacobian[active])))
     values, vectors = eigen(taken.T.dot(taken))
     return vectors[:, : values.searchsorted(1e-8)]
 

@@ -27,6 +27,8 @@ from .warm_start import recall
 
 ACCURATE_BELOW = 1e-4  # the length of step at which the bias of forward differences matters
 SHORT_STEP = 0.01  # over which a smooth function is close to a parabola
+ROUGH_ERROR = 1e-4  # closer to a solution, roughness no longer slows the steps
+LEAST_SPAN = 1e-5  # in which roughness is sought
 GOOD_STEP = 1e-6  # a shorter step is no progress
 
 
@@ -68,13 +70,7 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
         length = largest(found.iterate.point.x - iterate.point.x)
         journal.record(iterate, found.iterate)
         before = iterate.sample
-        is_uneven = (
-            length < SHORT_STEP
-            and step.error > 1e-4
-            and crosses_kink(
-                oracle, iterate.point, found.refused or found.iterate.point, iterate.multipliers
-            )
-        )
+        is_uneven = step.error > ROUGH_ERROR and _is_uneven(oracle, iterate, step, found, length)
         trouble = progress.trouble(
             step, length, found.iterate.point.violation, found.fell, is_uneven
         )
@@ -84,7 +80,12 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
         if length > 1e-3 and journal.has_run_away():
             iterate = recovery.after_running_away(iterate)
         elif trouble is Trouble.ROUGH:
-            iterate = recovery.examine_roughness(iterate, max(2 * length, 1e-5)) or iterate
+            iterate = (
+                recovery.examine_roughness(
+                    iterate, max(2 * (step.size if step.size < SHORT_STEP else length), LEAST_SPAN)
+                )
+                or iterate
+            )
         elif (
             trouble is Trouble.IDLE
             or length < oracle.options.xtol
@@ -155,6 +156,15 @@ def _step_or_solution(
             return iterate, step, False
         return _step_or_solution(oracle, model, iterate.at(oracle.jacobians.accurate(sample)), None)
     return iterate, step, passes_first_order(oracle, iterate)
+
+
+def _is_uneven(oracle: Oracle, iterate: Iterate, step: Step, found: Found, length: float) -> bool:
+    """Whether a short step was cut hard, as at a jump, or its values disagree with its slopes."""
+    assert found.iterate is not None
+    if step.size < SHORT_STEP and length < step.size / 5:
+        return True
+    there = found.refused or found.iterate.point
+    return length < SHORT_STEP and crosses_kink(oracle, iterate.point, there, iterate.multipliers)
 
 
 def _is_lost_in_noise(oracle: Oracle, step: Step, iterate: Iterate) -> bool:

@@ -161,7 +161,8 @@ class Recovery:
             hidden = evidence_at(self._oracle, iterate).forces == 0
             if (sample := with_units(jacobians, iterate.sample, hidden, OBJECTIVE)) is not None:
                 return self._fresh(sample)
-        return newton_test(self._oracle, self._model, self._journal, iterate)
+        is_last = self._tried == len(self._remedies)
+        return newton_test(self._oracle, self._model, self._journal, iterate, is_last)
 
     def _use_papers_f(self, iterate: Iterate) -> Iterate | None:
         iterate = iterate.at(iterate.sample)

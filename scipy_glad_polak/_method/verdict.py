@@ -16,8 +16,11 @@ from .._derivatives.jacobians import Jacobians
 from .._problem.sample import Sample
 
 LOOSE = 1e-6  # the tolerance that suffices when Newton's step confirms the point
+DIFFERENCED = 10.0  # times the default tolerance, since differences give about seven digits
+WITHIN_A_LENGTH = 200.0  # tolerances of f: the most that the slopes may promise over one length
 NOISIEST = 1e-2  # no noise excuses a larger relative error
 GATE = 1e-3  # a kink or a pole shows as a larger relative gradient, whatever the curvature says
+MOST_GRADIENT_NOISE = 0.2  # of f's variation; beyond it, a small gradient means nothing
 SIGMAS = 4.0  # noise of this many standard deviations may occur
 PROBES = (0.1, -0.1, 1e-2, 1e-3, 1e-5)  # in lengths; the later ones are for functions that fail
 
@@ -111,7 +114,7 @@ def is_kuhn_tucker(evidence: Evidence, options: Options) -> bool:
     tolerance, is_differenced = options.tolerance, evidence.is_differenced
     absolute: Vector | float = tolerance
     if not options.names_tolerance:  # the default yields to a steep or a differenced gradient
-        tolerance *= 3 if is_differenced else 1
+        tolerance *= DIFFERENCED if is_differenced else 1
         absolute = tolerance * max(1.0, evidence.steepest / (1 if is_differenced else 10))
     residual = evidence.residual
     if is_differenced:  # a small difference proves nothing if its error is large
@@ -129,18 +132,25 @@ def is_kuhn_tucker(evidence: Evidence, options: Options) -> bool:
     def is_within(variations: Vector) -> bool:
         variation = variations.item(0)
         # In a narrow valley the variation is huge and says nothing; f itself does, unless zero.
-        is_zero = evidence.f <= least_gain(variation, 0.0, tolerance)
+        is_zero = evidence.f <= least_gain(variation, 0.0, options.tolerance)
         return (
             relative <= tolerance * variation
-            and complementarity <= tolerance * min(variation, max(evidence.f, 1.0))
-            and (is_zero or gap + complementarity <= 100 * tolerance * evidence.f)
+            and complementarity <= options.tolerance * min(variation, max(evidence.f, 1.0))
+            and (
+                is_zero or gap + complementarity <= WITHIN_A_LENGTH * options.tolerance * evidence.f
+            )
         )
 
     return is_within(np.full(1, np.inf)) and evidence.holds(is_within)
 
 
-def material_gain(evidence: Evidence, options: Options, step: Vector) -> float | None:
-    """The least gain that would be material, if the point is close enough for Newton's test."""
+def material_gain(
+    evidence: Evidence, options: Options, step: Vector, is_last: bool
+) -> float | None:
+    """The least gain that would be material, if the point is close enough for Newton's test.
+
+    `is_last` says that every way to realise a gain has failed.
+    """
     tolerance = max(options.tolerance, LOOSE)
     if not evidence.is_feasible(tolerance):
         return None
@@ -156,7 +166,7 @@ def material_gain(evidence: Evidence, options: Options, step: Vector) -> float |
         gate * min(variation, evidence.f), blur, tolerance * variation * (evidence.f <= material)
     )
     # Rows that differ only by their noise take huge multipliers, which can cancel any gradient.
-    if peak(evidence.gradient_noise * evidence.units) > SIGMAS * NOISIEST * variation:
+    if peak(evidence.gradient_noise * evidence.units) > MOST_GRADIENT_NOISE * variation:
         return None
     noise_of_gradient = np.minimum(evidence.gradient_noise * evidence.lengths, NOISIEST * variation)
     # A slope that nearly cancels counts only as far as the functions have been seen not to bend.
@@ -173,6 +183,8 @@ def material_gain(evidence: Evidence, options: Options, step: Vector) -> float |
     if evidence.complementarity() > NOISIEST * size or noise > NOISIEST * variation:
         return None
     material = max(material, min(3 * noise, GATE * variation))
+    if is_last:
+        material = max(material, options.tolerance * min(variation, evidence.f))
     # A gradient that is within its error promises nothing.
     illusory = float(evidence.gradient_noise.dot(abs(step)))
     return material + min(illusory, max(10 * material, LOOSE * evidence.f))

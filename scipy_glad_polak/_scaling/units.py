@@ -78,7 +78,7 @@ def find_least_units(
                 problem, sample, k, variation, usual[k], first, is_strange or jacobians.is_noisy
             )
             if found is not None:
-                trust = STRANGE if suspects is None else DOUBT  # in the size of a start
+                trust = STRANGE if suspects is None or suspects.all() else DOUBT  # in its size
                 is_usual = usual[k] / DOUBT < found < max(DOUBT * usual[k], trust * size[k])
                 units[k] = usual[k] if is_usual else found
                 is_strange |= abs(math.log(units[k])) > math.log(STRANGE)
