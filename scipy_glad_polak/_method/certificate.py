@@ -60,7 +60,7 @@ def succeed_unless_saddle(
 
 
 def newton_test(
-    oracle: Oracle, model: HessianModel, journal: Journal, iterate: Iterate, is_last: bool
+    oracle: Oracle, model: HessianModel, journal: Journal, iterate: Iterate, is_last: bool = False
 ) -> Iterate:
     """Succeed if Newton's step, with true curvature, gains nothing. Else the model learns it."""
     point = iterate.point

@@ -169,10 +169,9 @@ def material_gain(
     if peak(evidence.gradient_noise * evidence.units) > MOST_GRADIENT_NOISE * variation:
         return None
     noise_of_gradient = np.minimum(evidence.gradient_noise * evidence.lengths, NOISIEST * variation)
-    # A slope that nearly cancels counts only as far as the functions have been seen not to bend.
-    lengths = np.where(
-        evidence.residual <= NOISIEST * evidence.forces, evidence.units, evidence.lengths
-    )
+    lengths = evidence.lengths
+    if is_last:  # a slope that nearly cancels counts only as far as the functions do not bend
+        lengths = np.where(evidence.residual <= NOISIEST * evidence.forces, evidence.units, lengths)
     if peak(evidence.residual * lengths - np.maximum(steepest, noise_of_gradient)) > 0:
         return None
     # Where the rows' gradients are dependent, multipliers grow as the violation shrinks. A violated
