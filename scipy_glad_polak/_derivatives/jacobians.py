@@ -24,7 +24,9 @@ from .storage import prefers_sparse
 FIRST_STEP = 1e-6
 COMPLEX_STEP = 1e-20
 MEASURED_WITHIN = 0.03  # in lengths; farther away, measured noise says nothing
-TRUNCATION = 1e-5  # the share of a forward difference's bias that a parabola may leave
+# The share of a forward difference's bias that a parabola may leave. It is more where the step is
+# not small beside x, as a logarithm bends over the distance to zero.
+TRUNCATION = 1e-5, 1e-3
 
 
 class Calibration(NamedTuple):
@@ -119,6 +121,10 @@ class Jacobians:
             return self.lengths(x)
         return np.maximum(abs(x), self.least_unit * self.calibration.shortening)
 
+    def shortened_lengths(self, x: Vector) -> Vector:
+        """The same, even below the size of x. Probes of curvature must keep to these."""
+        return self.lengths(x) * (1.0 if self.calibration is None else self.calibration.shortening)
+
     def slope_noise(self, sample: Sample) -> Vector:
         """The likely error in each value's change over one length, as differences give it."""
         if self.are_exact:
@@ -139,8 +145,15 @@ class Jacobians:
                 if group.functions[0] is self.problem.objective:  # its zeros may be rounding
                     error += noise[0] * (slopes.slope[0] == 0) / offset
                 bias = abs(group.transposed_times(slopes.half_curvature, weights)) * offset
-                error += TRUNCATION * bias
+                error += (offset / abs(sample.x)).clip(*TRUNCATION) * bias
         return error
+
+    def unfelt(self, sample: Sample) -> Mask:
+        """The variables whose difference steps left f exactly as it was."""
+        if not self.is_differenced[0]:
+            return np.zeros(self.problem.n, bool)
+        slopes = sample.slopes[0]
+        return (slopes.slope[0] == 0) & (slopes.secants.slope[0] == 0)
 
     def at(self, sample: Sample) -> Sample:
         """The sample with its Jacobian."""

@@ -25,7 +25,7 @@ def find_roughness(
 ) -> Roughness:
     """Close in on the sharpest bend of the weighted values, within `span` lengths of the sample."""
     problem, x = jacobians.problem, sample.x
-    move = span * jacobians.lengths(x) * irregular(problem.n)
+    move = span * jacobians.shortened_lengths(x) * irregular(problem.n)
     move *= np.minimum(problem.upper - x, x - problem.lower) > 2 * abs(move)
     if not np.count_nonzero(move):
         return Roughness()

@@ -158,7 +158,8 @@ class Recovery:
         if (
             jacobians.is_noisy
         ):  # rounded values hide the slope of a variable whose unit is too small
-            hidden = evidence_at(self._oracle, iterate).forces == 0
+            hidden = jacobians.unfelt(iterate.sample)
+            hidden &= evidence_at(self._oracle, iterate).forces == 0
             if (sample := with_units(jacobians, iterate.sample, hidden, OBJECTIVE)) is not None:
                 return self._fresh(sample)
         is_last = self._tried == len(self._remedies)
