@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Mask, Vector, largest, peak
+from .._arrays import EPS, Mask, Vector, peak
 from .._problem.sample import Sample
 from .group import Group
 from .stencil import Secants, first_offsets, half_curvature, second_offsets
 
 SAME = 10.0  # two slopes that differ by fewer errors than this are the same
 TELLING_MOVE = 1e-3  # in lengths; a shorter move does not show that a slope is constant
-NEARBY = 3e-4  # in lengths; within it, curvatures and constant slopes carry over
+NEARBY = 3e-4  # in lengths; within it curvatures carry over, but not towards a logarithm's bound
 
 
 class Slopes(NamedTuple):
@@ -48,7 +48,8 @@ class Differences:
         group = self.group
         if self._parabolas is not None:
             x, known = self._parabolas
-            if largest((sample.x - x) / lengths) <= NEARBY:
+            room = np.minimum(sample.x - group.problem.lower, group.problem.upper - sample.x)
+            if peak(abs(sample.x - x) - np.minimum(NEARBY * lengths, room / 3)) <= 0:
                 return self._unbiased(
                     self._forward(sample, steps, known.taken, known.secants.slope), known
                 )

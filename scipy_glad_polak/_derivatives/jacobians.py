@@ -121,10 +121,6 @@ class Jacobians:
             return self.lengths(x)
         return np.maximum(abs(x), self.least_unit * self.calibration.shortening)
 
-    def shortened_lengths(self, x: Vector) -> Vector:
-        """The same, even below the size of x. Probes of curvature must keep to these."""
-        return self.lengths(x) * (1.0 if self.calibration is None else self.calibration.shortening)
-
     def slope_noise(self, sample: Sample) -> Vector:
         """The likely error in each value's change over one length, as differences give it."""
         if self.are_exact:

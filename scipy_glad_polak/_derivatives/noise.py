@@ -217,12 +217,10 @@ def _truncation(jacobians: Jacobians, long: Sample, short: Sample, tolerable: Ve
     noise, lengths = np.maximum(jacobians.noise(long), tolerable), jacobians.lengths(long.x)
     excess = np.zeros(len(lengths))
     for group, one, other in zip(jacobians.groups, long.slopes, short.slopes, strict=True):
-        if one.half_curvature is not None and other.half_curvature is not None:
+        if one.half_curvature is not None:
             step = abs(one.secants.offset)[group.column]
             rounding = EPS * (abs(one.slope) + abs(one.half_curvature) * step) * step
-            # The short step, a quarter of the long one, has 16 times the noise in its curvature.
-            bend = abs(one.half_curvature - other.half_curvature) * step / 16
-            ratio = (abs(one.slope - other.slope) + bend) * step / (noise[group.value] + rounding)
+            ratio = abs(one.slope - other.slope) * step / (noise[group.value] + rounding)
             columns = np.broadcast_to(np.arange(len(lengths))[group.column], ratio.shape)
             np.maximum.at(excess, columns, np.nan_to_num(ratio))
     return excess

@@ -18,6 +18,7 @@ SIGNIFICANT = 10.0  # in units of noise
 class Roughness(NamedTuple):
     has_kink: bool = False
     jumps: Vector | None = None  # of each value
+    is_inside: bool = False  # the kink; at an end of the line, it may be a steep smooth rise
 
 
 def find_roughness(
@@ -25,7 +26,7 @@ def find_roughness(
 ) -> Roughness:
     """Close in on the sharpest bend of the weighted values, within `span` lengths of the sample."""
     problem, x = jacobians.problem, sample.x
-    move = span * jacobians.shortened_lengths(x) * irregular(problem.n)
+    move = span * jacobians.lengths(x) * irregular(problem.n)
     move *= np.minimum(problem.upper - x, x - problem.lower) > 2 * abs(move)
     if not np.count_nonzero(move):
         return Roughness()
@@ -47,10 +48,10 @@ def find_roughness(
             return Roughness()
         centre, three = centre + (k - 1) * spacing, list(five[k : k + 3])
         seen.append(sizes[k])
-    # At an end of the line, a kink cannot be closed in on either.
-    if seen[-1] > seen[-4] / 2 and abs(centre) < 1 - 2 * spacing:
+    is_inside = abs(centre) < 1 - 2 * spacing
+    if is_inside and seen[-1] > seen[-4] / 2:
         return Roughness(jumps=abs(bends[k]))
-    return Roughness(has_kink=True)
+    return Roughness(has_kink=True, is_inside=is_inside)
 
 
 def is_rough(old: Sample, new: Sample, weights: Vector, noise: float) -> bool:

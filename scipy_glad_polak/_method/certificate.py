@@ -91,7 +91,7 @@ def newton_test(
         if material is None or gain + hidden * (evidence.f > material) > material:
             continue
         # Differences across a kink give a slope and a curvature that belong to neither side.
-        if find_roughness(oracle.jacobians, sample, candidate.weights()).has_kink:
+        if find_roughness(oracle.jacobians, sample, candidate.weights()).is_inside:
             break
         if (lower := _beyond(oracle, candidate, step, gain, material)) is not None:
             restart_model(model, scaling)

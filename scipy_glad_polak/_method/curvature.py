@@ -23,6 +23,7 @@ MEASURED_PRODUCTS = 60  # when the verdict or the next step depends on them
 NEGLIGIBLE = 1e-6  # a multiplier or a curvature, as a share of the largest
 STRETCHES = (1.0, 30.0, 1000.0)  # of the probes; flat directions are measured again with longer
 RESOLVED = 1e-13  # a smaller share of the largest curvature is rounding
+ROOM = 0.1  # the share of its distance from a bound that a probe may move a variable
 OFF_THE_CORNER = 1e-3  # in units
 MOST_ENTRIES = 100_000  # of the matrices that show which directions the steps have spanned
 FLAT = 1e-4  # a curvature below this share of the largest is drowned by that one's error
@@ -96,6 +97,8 @@ def _firm_rows(oracle: Oracle, iterate: Iterate) -> Mask:
 def measure(oracle: Oracle, iterate: Iterate) -> Curvature:
     """The Hessian along the rows that hold firmly, from differences of the gradient."""
     point = iterate.point
+    if (by_variables := _measure_beside_bounds(oracle, iterate)) is not None:
+        return by_variables
     project = oracle.algebra.projector(point.jacobian, _firm_rows(oracle, iterate))
     residual = point.gradient + point.transpose.dot(iterate.multipliers)
     product = _differenced_product(oracle, iterate)
@@ -113,6 +116,26 @@ def measure(oracle: Oracle, iterate: Iterate) -> Curvature:
             if math.isfinite(largest(image := product(found.basis[k]))):
                 found.images[k] = image
     return found
+
+
+def _measure_beside_bounds(oracle: Oracle, iterate: Iterate) -> Curvature | None:
+    """One variable at a time, if some are too close to a bound for the usual probes.
+
+    A logarithm bends over its distance from the bound, however short that is.
+    """
+    problem, scaling, x = oracle.problem, iterate.point.scaling, iterate.sample.x
+    held, room = held_variables(oracle, iterate), np.minimum(x - problem.lower, problem.upper - x)
+    near = GradientNear(oracle.jacobians, iterate.sample, iterate.weights(), held=held)
+    least = RESOLVED * abs(x) + oracle.jacobians.resolution() * near.steps
+    is_close = (ROOM * room < near.steps) & (ROOM * room > least) & ~held
+    if not np.count_nonzero(is_close) or np.count_nonzero(~held) > MEASURED_PRODUCTS:
+        return None
+    near.steps = np.where(is_close, ROOM * room, near.steps)
+    basis = np.eye(len(x))[~held][near.steps[~held].argsort()[::-1]]
+    images = (
+        np.array([near.product(v * scaling.unit) for v in basis]) * scaling.unit / scaling.objective
+    )
+    return Curvature(basis, images) if np.isfinite(images).all() else None
 
 
 def leave_saddle(

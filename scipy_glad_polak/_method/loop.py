@@ -122,7 +122,7 @@ def _start(oracle: Oracle, model: HessianModel, journal: Journal) -> Iterate:
 def _size_if_stationary(oracle: Oracle, sample: Sample) -> float:
     """A start is often the minimum of f alone. Differences then give a slope that is only error."""
     jacobians, rows = oracle.jacobians, oracle.rows
-    if not jacobians.is_differenced[0] or rows.violation(rows.of(sample.values)) <= 0:
+    if not jacobians.is_differenced[0]:
         return 0.0
     evidence = Evidence(jacobians, sample, np.zeros(rows.count))
     curvature = evidence.curvatures.item(0)

@@ -34,7 +34,7 @@ class Evidence:
         self.weights = rows.weights(multipliers * rows.sign, 1.0)
         self.f, self.rows = abs(sample.values.item(0)), rows.of(sample.values)
         self.has_given, self.is_differenced = bool(jacobians.with_jac), not jacobians.are_exact
-        self.lengths = jacobians.lengths(sample.x)
+        self.lengths, self.is_noisy = jacobians.lengths(sample.x), jacobians.is_noisy
         self.residual = abs(sample.jacobian.T.dot(self.weights))
         self.magnitudes = abs(sample.jacobian)
         # How much each value changes over one length, to first order.
@@ -166,7 +166,10 @@ def material_gain(
         gate * min(variation, evidence.f), blur, tolerance * variation * (evidence.f <= material)
     )
     # Rows that differ only by their noise take huge multipliers, which can cancel any gradient.
-    if peak(evidence.gradient_noise * evidence.units) > MOST_GRADIENT_NOISE * variation:
+    if (
+        evidence.is_noisy
+        and peak(evidence.gradient_noise * evidence.units) > MOST_GRADIENT_NOISE * variation
+    ):
         return None
     noise_of_gradient = np.minimum(evidence.gradient_noise * evidence.lengths, NOISIEST * variation)
     lengths = evidence.lengths
