@@ -16,7 +16,7 @@ import numpy as np
 from cutest import Problem
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
-from scipy_glad_polak import glad_polak
+from scipy_glad_polak import Status, glad_polak
 
 
 def import_share():
@@ -83,6 +83,8 @@ def sweep(name):
     tilt = 0.005 * abs(previous.jac).max() * np.cos(np.arange(p.n))
     for k in range(1, 11):
         cold = solve(previous.x, k * tilt)
+        if cold.status is Status.UNBOUNDED:  # as HS117 is from the fourth tilt on
+            break
         previous = solve(previous.x, k * tilt, previous)
         counts += previous.nit, cold.nit
     return counts
