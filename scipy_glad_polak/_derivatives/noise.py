@@ -119,7 +119,7 @@ def calibrate(
     noise = measure_noise(jacobians, sample, seen)
     if jumps is not None:
         noise = np.maximum(noise, PER_GAP * jumps)
-    terms = abs(sample.values) + abs(sample.jacobian).dot(jacobians.lengths(sample.x))
+    terms = abs(sample.values) + abs(sample.jacobian).dot(abs(sample.x))
     found = Calibration(sample.x, noise, peak(noise - NOISY * terms) > 0, seen)
     if if_noisy and not found.is_noisy:
         return sample

@@ -13,13 +13,14 @@ from .._linalg.low_rank import plus_symmetric
 from .._scaling.scaling import Point, scaling_at
 from .._status import Status, Stop
 from .curvature import Curvature, held_variables, leave_corner, leave_saddle, measure
+from .evidence import NOISIEST, Evidence
 from .iterate import FIRST_RADIUS, Iterate
 from .journal import Journal
 from .oracle import Oracle
 from .penalty import with_multipliers
 from .start import restart_model
 from .step import Step, fitted_multipliers, qp_step
-from .verdict import LOOSE, NOISIEST, Evidence, is_kuhn_tucker, material_gain
+from .verdict import LOOSE, is_kuhn_tucker, material_gain
 
 WORTH_TESTING = 1e3  # tolerances; a larger scaled error cannot pass, so no time is spent on it
 SLIGHT = 1e-5  # a scaled violation whose removal leaves the derivatives as they are
@@ -133,16 +134,13 @@ def _accuracy(oracle: Oracle, evidence: Evidence, material: float) -> str:
     of_rows = peak(evidence.noise[oracle.rows.source] * (evidence.multipliers != 0))
     tolerance = oracle.options.tolerance
     material = max(material, abs(evidence.weights).dot(evidence.noise))
-    if max(material / max(evidence.f, 1.0), of_rows) <= tolerance / 100 or not (
-        oracle.jacobians.calibration and oracle.jacobians.calibration.is_noisy
-    ):
+    worst = max(material / max(evidence.f, 1.0), of_rows)
+    if not evidence.is_noisy or worst <= tolerance / 100:
         return ""
-    of_constraints = (
-        f", and the constraints hold to about {of_rows:.0e}" if of_rows > tolerance else ""
-    )
-    return (
-        f"The values are noisy: f is within about {material:.0e} of the minimum{of_constraints}. "
-    )
+    sentence = f"The values are noisy: f is within about {material:.0e} of the minimum"
+    if of_rows > tolerance:
+        sentence += f", and the constraints hold to about {of_rows:.0e}"
+    return sentence + ". "
 
 
 def _corrected(

@@ -12,6 +12,7 @@ from .._status import Status, Stop
 from .iterate import Iterate
 
 NEARLY_FEASIBLE = 1e-6  # points this close to feasible compete on f for being the best
+DEAR = 10.0  # times its multiplier: what a violation costs in that competition
 FAR = 1e18  # in first units; a feasible point this far out means an unbounded problem
 LONG_STEP = 1e-6  # over a shorter step, values cannot contradict derivatives
 REMEMBERED_ENTRIES = 10_000  # of earlier iterates, which are compared only when it matters
@@ -88,4 +89,6 @@ class Journal:
         violation = max(peak(point.excess * point.scaling.row_size), self._feasible)
         if point.violation > 1e3 * violation:  # small only because of the user's units
             violation *= 1 + point.violation
-        return violation, point.sample.values.item(0)
+        # Where multipliers are huge, even a slight violation buys a much lower f.
+        bought = DEAR * float(abs(iterate.multipliers).dot(point.excess)) * point.scaling.objective
+        return violation, point.sample.values.item(0) + bought

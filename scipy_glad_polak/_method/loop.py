@@ -8,7 +8,6 @@ import numpy as np
 
 from .._arrays import largest
 from .._derivatives.hessian_model import HessianModel
-from .._derivatives.jacobians import FIRST_STEP
 from .._problem.sample import Sample
 from .._scaling.scaling import scaling_at
 from .certificate import passes_first_order, succeed_unless_saddle
@@ -20,9 +19,15 @@ from .pieces import crosses_kink
 from .progress import Progress, Trouble
 from .recovery import Recovery
 from .search import Found, search
-from .start import checked, first_sample, fresh_iterate, off_singular_bounds, with_units
+from .start import (
+    checked,
+    first_sample,
+    fresh_iterate,
+    off_singular_bounds,
+    size_if_stationary,
+    with_units,
+)
 from .step import Step, qp_step
-from .verdict import Evidence
 from .warm_start import recall
 
 ACCURATE_BELOW = 1e-4  # the length of step at which the bias of forward differences matters
@@ -30,6 +35,11 @@ SHORT_STEP = 0.01  # over which a smooth function is close to a parabola
 ROUGH_ERROR = 1e-4  # closer to a solution, roughness no longer slows the steps
 LEAST_SPAN = 1e-5  # in which roughness is sought
 GOOD_STEP = 1e-6  # a shorter step is no progress
+NEARBY_STEP = 1e-3  # after a shorter step, the last Hessian still holds
+SHORTEST = 1e-12  # over a shorter step, a change in the gradient is rounding
+# The scaling is checked after a large change in scaled f, and else at intervals, to save time.
+LARGE_CHANGE, DRIFT_CHECKS = 100.0, 6
+TRUST_IN_MODEL = 0.01  # the share of the modelled curvature that may set the size of f
 
 
 def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
@@ -77,15 +87,11 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
         iterate = _updated(oracle, model, journal.nit, step, found.iterate, length)
         if found.fell and length > max(GOOD_STEP, oracle.options.xtol):
             iterate = recovery.after_progress(iterate)
-        if length > 1e-3 and journal.has_run_away():
+        if length > NEARBY_STEP and journal.has_run_away():
             iterate = recovery.after_running_away(iterate)
         elif trouble is Trouble.ROUGH:
-            iterate = (
-                recovery.examine_roughness(
-                    iterate, max(2 * (step.size if step.size < SHORT_STEP else length), LEAST_SPAN)
-                )
-                or iterate
-            )
+            span = 2 * (step.size if step.size < SHORT_STEP else length)
+            iterate = recovery.examine_roughness(iterate, max(span, LEAST_SPAN)) or iterate
         elif (
             trouble is Trouble.IDLE
             or length < oracle.options.xtol
@@ -110,23 +116,13 @@ def _start(oracle: Oracle, model: HessianModel, journal: Journal) -> Iterate:
         return recall(oracle, model, sample, options.warm_start)
     c = float(options.initial_constr_penalty)
     iterate = journal.note(
-        fresh_iterate(oracle, model, sample, c, _size_if_stationary(oracle, sample))
+        fresh_iterate(oracle, model, sample, c, size_if_stationary(oracle, sample))
     )
     if oracle.problem.has_bounds and options.maxiter >= 1:
         inside = off_singular_bounds(jacobians, sample)
         if inside is not sample:
             return fresh_iterate(oracle, model, inside, c)
     return iterate
-
-
-def _size_if_stationary(oracle: Oracle, sample: Sample) -> float:
-    """A start is often the minimum of f alone. Differences then give a slope that is only error."""
-    jacobians, rows = oracle.jacobians, oracle.rows
-    if not jacobians.is_differenced[0]:
-        return 0.0
-    evidence = Evidence(jacobians, sample, np.zeros(rows.count))
-    curvature = evidence.curvatures.item(0)
-    return curvature if evidence.slopes.item(0) < 100 * FIRST_STEP * curvature else 0.0
 
 
 def _step_or_solution(
@@ -141,7 +137,7 @@ def _step_or_solution(
             return idle, last, True
     if (
         last is not None
-        and (last.size < 1e-3 or model.is_learned)
+        and (last.size < NEARBY_STEP or model.is_learned)
         and sample.is_accurate
         and passes_first_order(oracle, iterate)
     ):
@@ -184,12 +180,11 @@ def _updated(
         iterate = oracle.with_guessed_multipliers(iterate)
     if model.is_learned:
         model.learn(old.sample, new.sample, iterate.weights(), scaling.unit)
-    if length > 1 or abs(new.f - old.f) > 100 or nit % 6 == 0:
+    if length > 1 or abs(new.f - old.f) > LARGE_CHANGE or nit % DRIFT_CHECKS == 0:
         # Near an unconstrained minimum the gradient vanishes, and curvature gives f its size.
-        secant = largest(new.gradient - old.gradient) / max(length, 1e-12)
-        curvature = scaling.objective * max(
-            secant, min(1.0, 1e-2 * largest(step.hessian.diagonal()))
-        )
+        secant = largest(new.gradient - old.gradient) / max(length, SHORTEST)
+        modelled = min(1.0, TRUST_IN_MODEL * largest(step.hessian.diagonal()))
+        curvature = scaling.objective * max(secant, modelled)
         if new.has_drifted(curvature):
             return iterate.at(new.sample, scaling_at(oracle.jacobians, new.sample, curvature))
     return iterate

@@ -25,8 +25,10 @@ from .restoration import give_up, is_nearly_feasible, restore
 from .start import checked, fresh_iterate, with_units
 from .step import Step
 
-PAPERS_RHO = 1e-10
-MOST_RESTORATIONS = 12
+PAPERS_RHO = 1e-10  # so small that F is the paper's
+MOST_RESTORATIONS = 12  # after which the same trap has clearly been met again
+MOST_DECADES = 8  # by which restarts raise c
+MISLED = 0.1  # if better differences change the slopes by this share, all came from noise
 CONVERGED = 1e-4  # the size of a Newton step, in units
 FUTILE_WINDOWS = 3
 FUTILE = -1e-6, 1e-3  # relative changes in f over slow steps; a larger rise may buy feasibility
@@ -86,10 +88,7 @@ class Recovery:
             return None
         if (lower := leave_plateau(oracle, iterate, first, faint)) is not None:
             journal.advance(iterate, lower)
-            everything = np.ones(oracle.rows.n, bool)
-            return self._fresh(
-                with_units(oracle.jacobians, lower.sample, everything) or lower.sample
-            )
+            return self.in_new_units(lower) or self._fresh(lower.sample)
         if oracle.jacobians.are_exact:  # a true zero, or a true Newton step, holds in any unit
             if not self._model.is_learned and step.size < CONVERGED:
                 return None
@@ -128,7 +127,7 @@ class Recovery:
         iterate = iterate.at(calibrate(oracle.jacobians, iterate.sample, jumps))
         change = largest(entries(iterate.point.jacobian - before.jacobian))
         change += largest(iterate.point.gradient - before.gradient)
-        if change > 0.1 * largest(before.gradient) + 1e-3:  # all that was inferred came from noise
+        if change > MISLED * (largest(before.gradient) + 0.01):
             return self._start_afresh(iterate)
         return iterate if change or jumps is not None or oracle.jacobians.is_noisy else None
 
@@ -155,9 +154,7 @@ class Recovery:
 
     def _measure_curvature(self, iterate: Iterate) -> Iterate:
         iterate, jacobians = self._calibrate(iterate) or iterate, self._oracle.jacobians
-        if (
-            jacobians.is_noisy
-        ):  # rounded values hide the slope of a variable whose unit is too small
+        if jacobians.is_noisy:  # rounding hides the slope of a variable whose unit is too small
             hidden = jacobians.unfelt(iterate.sample)
             hidden &= evidence_at(self._oracle, iterate).forces == 0
             if (sample := with_units(jacobians, iterate.sample, hidden, OBJECTIVE)) is not None:
@@ -208,9 +205,7 @@ class Recovery:
 
     def _give_up(self, first: Iterate, second: Iterate) -> NoReturn:
         if evidence_at(self._oracle, second).may_be_feasible():
-            raise Stop(
-                Status.STALLED, "The constraints hold nearly as well as their noise allows. "
-            )
+            raise Stop(Status.STALLED, "The constraints nearly hold, within their noise. ")
         give_up(self._journal, first, second)
 
     def _start_afresh(self, iterate: Iterate) -> Iterate:
@@ -239,5 +234,5 @@ class Recovery:
     def _restarted(self, iterate: Iterate, decades: int) -> Iterate:
         oracle, sample = self._oracle, iterate.sample
         iterate = iterate.at(sample, scaling_at(oracle.jacobians, sample))
-        c = oracle.options.initial_constr_penalty * 10.0 ** min(decades, 8)
+        c = oracle.options.initial_constr_penalty * 10.0 ** min(decades, MOST_DECADES)
         return iterate._replace(c=c, radius=FIRST_RADIUS, rho=RHO)

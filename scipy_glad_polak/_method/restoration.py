@@ -13,11 +13,12 @@ from .._derivatives.interior import off_the_bounds
 from .._derivatives.noise import calibrate
 from .._scaling.scaling import Point, Scaling, scaling_at
 from .._status import Status, Stop
+from .evidence import Evidence
 from .iterate import Iterate
 from .journal import Journal
 from .oracle import Oracle
 from .search import ARMIJO, widest_radius
-from .verdict import LOOSE, Evidence
+from .verdict import LOOSE
 
 GOAL = 0.01  # of the squared violation
 NUDGES = (0.1, -1.0)

@@ -9,17 +9,19 @@ import numpy as np
 from .._arrays import Mask, entries, irregular, largest
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.interior import off_the_bounds
-from .._derivatives.jacobians import Jacobians
+from .._derivatives.jacobians import FIRST_STEP, Jacobians
 from .._derivatives.noise import calibrate, is_unforeseen
 from .._problem.sample import Sample
 from .._scaling.scaling import Point, Scaling, scaling_at
 from .._scaling.units import ALL, find_least_units
 from .._status import Status, Stop
+from .evidence import Evidence
 from .iterate import Iterate
 from .oracle import Oracle
 
 INSIDE = 0.01  # in lengths: how far a start moves off a singular bound, as in IPOPT
 MISLEADING = 0.4  # a slope of which less than this share holds over that move is singular
+MERE_BIAS = 100 * FIRST_STEP  # of the curvature; a smaller differenced slope may be only error
 # The scaled curvature to assume at first. Steps of one unit would often land on zero.
 FIRST_CURVATURE, FIRST_CURVATURE_OF_ROWS = 1.5, 1e-2
 
@@ -97,6 +99,16 @@ def off_singular_bounds(jacobians: Jacobians, on: Sample) -> Sample:
         return on
     inside = _differentiated(jacobians, inside)
     return on if inside is None else with_units(jacobians, inside) or inside
+
+
+def size_if_stationary(oracle: Oracle, sample: Sample) -> float:
+    """A start is often the minimum of f alone. Differences then give a slope that is only error."""
+    jacobians, rows = oracle.jacobians, oracle.rows
+    if not jacobians.is_differenced[0]:
+        return 0.0
+    evidence = Evidence(jacobians, sample, np.zeros(rows.count))
+    curvature = evidence.curvatures.item(0)
+    return curvature if evidence.slopes.item(0) < MERE_BIAS * curvature else 0.0
 
 
 def fresh_iterate(

@@ -1,0 +1,102 @@
+"""What can be measured at one point. It knows nothing of the start or the path."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import EPS, Vector, irregular, largest, peak, rescaled, row_peaks
+from .._derivatives.interior import off_the_bounds
+from .._derivatives.jacobians import Jacobians
+from .._problem.sample import Sample
+
+NOISIEST = 1e-2  # no noise excuses a larger relative error
+SIGMAS = 4.0  # noise of this many standard deviations may occur
+PROBES = (0.1, -0.1, 1e-2, 1e-3, 1e-5)  # in lengths; the later ones are for functions that fail
+
+
+class Evidence:
+    """What the functions show at one point with one set of multipliers, in the user's units."""
+
+    def __init__(self, jacobians: Jacobians, sample: Sample, multipliers: Vector) -> None:
+        rows = self.layout = jacobians.problem.rows
+        self._jacobians, self._sample, self.multipliers = jacobians, sample, multipliers
+        self.weights = rows.weights(multipliers * rows.sign, 1.0)
+        self.f, self.rows = abs(sample.values.item(0)), rows.of(sample.values)
+        self.has_given, self.is_differenced = bool(jacobians.with_jac), not jacobians.are_exact
+        self.lengths, self.is_noisy = jacobians.lengths(sample.x), jacobians.is_noisy
+        self.residual = abs(sample.jacobian.T.dot(self.weights))
+        self.magnitudes = abs(sample.jacobian)
+        # How much each value changes over one length, to first order.
+        self.slopes = row_peaks(rescaled(self.magnitudes, None, self.lengths))
+        self.steepest = peak(self.magnitudes.T.dot(rows.weights(multipliers * 0.0, 1.0)))
+
+    @property
+    def units(self) -> Vector:
+        return self._jacobians.units(self._sample.x)
+
+    @cached_property
+    def forces(self) -> Vector:
+        """The size of the terms that cancel in each entry of the Lagrangian's gradient."""
+        return self.magnitudes.T.dot(abs(self.weights))
+
+    @cached_property
+    def curvatures(self) -> Vector:
+        """How much each value bends over one length, for one evaluation."""
+        problem, sample = self._jacobians.problem, self._sample
+        for size in PROBES:
+            move = off_the_bounds(problem, sample.x, size * self.lengths * irregular(problem.n))
+            there = problem.evaluate(sample.x + move)
+            move = there.x - sample.x
+            change = there.values - sample.values - sample.jacobian.dot(move)
+            if math.isfinite(largest(change)):
+                move /= self.lengths
+                return 2 * abs(change) / move.dot(move)
+        return np.zeros(len(sample.values))
+
+    def holds(self, condition: Callable[[Vector], bool]) -> bool:
+        """Try a condition on how much each value varies, probing only if slopes will not do."""
+        return condition(self.slopes) or condition(np.maximum(self.slopes, self.curvatures))
+
+    @cached_property
+    def noise(self) -> Vector:
+        """Of each value: measured near here, or else its rounding."""
+        sample, jacobians = self._sample, self._jacobians
+        noise = EPS * (abs(sample.values) + self.magnitudes.dot(abs(sample.x)))
+        if jacobians.calibration is not None and jacobians.is_calibrated_at(sample.x):
+            noise = np.maximum(noise, jacobians.calibration.noise)
+        return SIGMAS * noise
+
+    @cached_property
+    def gradient_noise(self) -> Vector:
+        """Of each entry of the Lagrangian's gradient."""
+        return SIGMAS * (self._jacobians.error(self._sample, self.weights) + EPS * self.forces)
+
+    def is_feasible(self, tolerance: float) -> bool:
+        """(2): within the tolerance in the user's units and relative to each row's variation."""
+        layout = self.layout
+        excess = layout.violations(self.rows)
+        if not peak(excess):
+            return True
+
+        def is_within(variation: Vector) -> bool:
+            variation = variation[layout.source]
+            noise = np.minimum(self.noise[layout.source], NOISIEST * variation)
+            return peak(excess - np.maximum(tolerance * np.minimum(variation, 1.0), noise)) <= 0
+
+        return is_within(np.full(len(self.slopes), np.inf)) and self.holds(is_within)
+
+    def may_be_feasible(self) -> bool:
+        """Whether the violation is too close to the rows' noise to be evidence of anything."""
+        noise = np.minimum(SIGMAS * self.noise, NOISIEST * self.slopes)[self.layout.source]
+        return peak(self.layout.violations(self.rows) - noise) <= 0
+
+    def complementarity(self, of_slacks_only: bool = False) -> float:
+        """(4). To first order, this is also the error in f that the rows cause."""
+        distances = np.maximum(abs(self.rows) - self.noise[self.layout.source], 0.0)
+        if of_slacks_only:
+            distances *= self.multipliers * self.rows < 0
+        return float(abs(self.multipliers).dot(distances))
