@@ -20,6 +20,7 @@ MEMORY = 6  # F must fall below the largest of this many recent values
 FARTHEST = 100.0  # the violation that a step may always reach
 NEARER = 0.3  # the share of the violation that a good step leaves; a square's root gives 1/4
 RAISES = (4.0, 16.0, 64.0)  # of c, to accept such a step
+FAR_FROM_ROWS = 1e-2  # nearer, a refusal means dependent rows, and a higher c only adds to that
 FRACTIONS = np.array([0.7, 0.55, 0.42, 0.32, 0.24, 0.18, 0.13, 0.1])[:, None]
 MOST_REFUSALS = 6  # of points that the values favoured, before the slope is doubted
 MODEL_REFUSALS = 2  # a quasi-Newton model does better to learn from them, and try again
@@ -102,7 +103,7 @@ def search(
         if there is None:
             alpha *= _best_fraction(step, trial, alpha, c)
             continue
-        if there.point.violation < NEARER * here.violation:
+        if here.violation > FAR_FROM_ROWS and there.point.violation < NEARER * here.violation:
             for raised in (c * factor for factor in RAISES if c * factor < HIGHEST_PENALTY):
                 if there.value(raised) < penalty.value(raised) + ARMIJO * alpha * slope:
                     moved = accept(there, _radius(iterate, alpha, size), None).iterate
