@@ -131,7 +131,11 @@ def first_qps(name: str, most: int) -> list[tuple]:
         return solution
 
     problem = (power_flow if name.startswith("case") else cutest_sparse).load(name)
-    with mock.patch.object(sparse_qp.SparseQuadratic, "solve", recording), suppress(Enough):
+    with (
+        mock.patch.object(sparse_qp.SparseQuadratic, "solve", recording),
+        mock.patch.object(sparse_qp, "proximal_centre", return_value=None),  # the same QP for all
+        suppress(Enough),
+    ):
         large.with_scipy(glad_polak, large.Meter(problem), "hessians")
     return kept
 
