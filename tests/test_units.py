@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from problems import HS71, Case, convex_case, every_mode, ineq, solve
-from scipy.optimize import Bounds, rosen, rosen_der
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, linprog, rosen, rosen_der
 
 
 @every_mode
@@ -95,3 +95,90 @@ def test_a_variable_with_a_large_offset():
     )
     assert result.success
     assert_allclose(result.x - [1e6, 0], [-np.log(3) / 2, 1], atol=1e-4)
+
+
+@pytest.mark.parametrize("given", [True, False])
+@pytest.mark.parametrize("length", [1e-4, 1.0, 1e3])
+@pytest.mark.parametrize("n", [2, 3, 5])
+def test_the_largest_box_is_not_lost_on_a_face_where_the_volume_is_flat(n, length, given):
+    weights = np.linspace(1, 2, n)
+    result = solve(
+        lambda x: -x.prod(),
+        np.geomspace(1, 30, n),
+        jac=(lambda x: -np.array([np.delete(x, k).prod() for k in range(n)])) if given else None,
+        bounds=[(0, None)] * n,
+        constraints=LinearConstraint(weights, ub=length),
+    )
+    assert result.success
+    assert_allclose(result.x, length / n / weights, rtol=1e-3)
+
+
+@pytest.mark.parametrize("given", [True, False])
+@pytest.mark.parametrize("guess", [0.2, 5.0, 9.0])
+def test_a_slow_decay_is_not_lost_on_the_plateau_of_fast_ones(guess, given):
+    times, answer = np.linspace(0, 3000, 30), np.array([0.15, 1.3e-3, 0.03])
+
+    def curve(x):
+        return x[0] * np.exp(-x[1] * times) + x[2]
+
+    def jac(x):
+        decay = np.exp(-x[1] * times)
+        return 2 * (curve(x) - curve(answer)) @ np.c_[decay, -x[0] * times * decay, 0 * times + 1]
+
+    result = solve(
+        lambda x: np.sum((curve(x) - curve(answer)) ** 2),
+        answer * [4, guess, 3],
+        jac=jac if given else None,
+        bounds=[(0, None)] * 3,
+    )
+    assert result.success
+    assert_allclose(result.x, answer, rtol=1e-3)
+
+
+@pytest.mark.parametrize("given", [True, False])
+@pytest.mark.parametrize("power", [1e-9, 1.0, 1e9])
+def test_a_budget_in_any_unit_is_poured_to_one_level(power, given):
+    floors = power * np.array([0.1, 0.5, 1.0, 9.0])
+    result = solve(
+        lambda x: 1e3 - np.log1p(x / floors).sum(),
+        np.zeros(4),
+        jac=(lambda x: -1 / (floors + x)) if given else None,
+        bounds=[(0, None)] * 4,
+        constraints=LinearConstraint(np.ones(4), ub=4.4 * power),
+    )
+    assert result.success
+    assert_allclose(result.x / power, [1.9, 1.5, 1.0, 0.0], atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_linear_program_whose_units_differ_by_ten_decades(seed):
+    random = np.random.default_rng(seed)
+    units, rows = np.geomspace(1e-4, 1e6, 8), random.random((12, 8)) + 0.01
+    cost, limits = random.uniform(1, 2, 8), random.uniform(1, 2, 12)
+    result = solve(
+        lambda x: cost / units @ x,
+        np.ones(8),
+        jac=lambda x: cost / units,
+        bounds=[(0, None)] * 8,
+        constraints=LinearConstraint(rows / units, limits),
+    )
+    assert result.success
+    assert result.fun == pytest.approx(linprog(cost, -rows, -limits).fun, rel=1e-5)
+
+
+def test_repeated_rows_with_seven_digits_do_not_pin_the_point():
+    """Each of two suppliers and two customers has its balance, which is one too many."""
+    balances = np.array([[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1]])
+    answer = np.array([7578.3, 500.0, 8416.4, 2675.2])
+
+    def rounded(values):
+        return np.vectorize(lambda value: float(f"{value:.6e}"))(values)
+
+    result = solve(
+        lambda x: rounded(x.sum() + np.sum((x - answer) ** 2) / 1e4),
+        np.zeros(4),
+        bounds=[(0, None)] * 4,
+        constraints=NonlinearConstraint(lambda x: rounded(balances @ x), *[balances @ answer] * 2),
+    )
+    assert result.success
+    assert_allclose(result.x, answer, atol=30)

@@ -12,7 +12,8 @@ from .._derivatives.roughness import find_roughness
 from .._linalg.low_rank import plus_symmetric
 from .._scaling.scaling import Point, scaling_at
 from .._status import Status, Stop
-from .curvature import Curvature, held_variables, leave_corner, leave_saddle, measure
+from .curvature import Curvature, held_variables, leave_saddle, measure
+from .doubts import leave_corner
 from .evidence import NOISIEST, Evidence
 from .iterate import FIRST_RADIUS, Iterate
 from .journal import Journal
@@ -25,6 +26,7 @@ from .verdict import LOOSE, is_kuhn_tucker, material_gain
 WORTH_TESTING = 1e3  # tolerances; a larger scaled error cannot pass, so no time is spent on it
 SLIGHT = 1e-5  # a scaled violation whose removal leaves the derivatives as they are
 PROJECTIONS = 3
+STALE = 1e4  # modelled curvature over measured curvature
 FARTHEST = 100.0  # in units, the longest move that may refute Newton's test
 
 
@@ -74,7 +76,13 @@ def newton_test(
     point = iterate.point
     hessian = scaling.hessian(model.at(point.sample, iterate.weights()))
     measured = measure(oracle, iterate) if model.is_learned else None
-    if measured is not None:
+    if measured is not None and len(measured.basis):
+        # Curvature from a far steeper region would swamp its own correction with rounding errors.
+        if largest(hessian.dot(measured.basis[-1])) > STALE * max(
+            largest(measured.images.ravel()), 1.0
+        ):
+            restart_model(model, scaling)
+            hessian = scaling.hessian(model.at(sample, iterate.weights()))
         hessian = _corrected(oracle, model, iterate, hessian, measured)
     # The violation is judged by itself, so this step only has to keep it from growing.
     level = np.minimum(point.slacks, 0.0) if point.violation <= NOISIEST else None
@@ -148,8 +156,6 @@ def _corrected(
 ) -> Matrix:
     """The least change to the Hessian that agrees with the measured products."""
     basis, scaling = measured.basis, iterate.point.scaling
-    if not len(basis):
-        return hessian
     errors = measured.images - np.array([hessian.dot(v) for v in basis])
     errors[:, held_variables(oracle, iterate)] = 0.0  # these were not measured
     # Each pair of directions was measured twice. The flatter one's product has the less error.

@@ -24,7 +24,6 @@ NEGLIGIBLE = 1e-6  # a multiplier or a curvature, as a share of the largest
 STRETCHES = (1.0, 30.0, 1000.0)  # of the probes; flat directions are measured again with longer
 RESOLVED = 1e-13  # a smaller share of the largest curvature is rounding
 ROOM = 0.1  # the share of its distance from a bound that a probe may move a variable
-OFF_THE_CORNER = 1e-3  # in units
 MOST_ENTRIES = 100_000  # of the matrices that show which directions the steps have spanned
 FLAT = 1e-4  # a curvature below this share of the largest is drowned by that one's error
 
@@ -184,28 +183,6 @@ def leave_saddle(
             return _descend(oracle, iterate, direction, values.item(0) / size**2)
         firm, weak = firm | blocking, weak & ~blocking
     return None
-
-
-def leave_corner(oracle: Oracle, iterate: Iterate) -> Iterate | None:
-    """A lower iterate off several bounds at once, which differences along each cannot see.
-
-    A product of powers is flat along every edge from the origin.
-    """
-    here, problem, y = iterate.point, oracle.problem, iterate.multipliers
-    inward = np.subtract(
-        here.sample.x == problem.lower, here.sample.x == problem.upper, dtype=float
-    )
-    if oracle.jacobians.are_exact or np.count_nonzero(inward) < 2:
-        return None
-    general = y * (np.arange(len(y)) < oracle.rows.general)
-    wanted = with_multipliers(here, general, iterate.c) - 10 * oracle.noise_in_f(here, y)
-    trial = oracle.evaluate(here, here.x + OFF_THE_CORNER * inward)
-    there = (
-        oracle.differentiate(trial)
-        if with_multipliers(trial, general, iterate.c) < wanted
-        else None
-    )
-    return None if there is None else iterate.at(there.sample)
 
 
 def _unexplored(iterate: Iterate, active: Mask, path: list[Vector]) -> Vector:

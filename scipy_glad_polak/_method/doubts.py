@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import chain, islice
+
 import numpy as np
 
-from .._arrays import EPS, Mask
+from .._arrays import EPS, Mask, largest
 from .._problem.sample import Sample
-from .._scaling.scaling import Point
+from .._scaling.scaling import Point, scaling_at
 from .iterate import Iterate
-from .oracle import Oracle
+from .oracle import SLACK, Oracle
 from .penalty import with_multipliers
 
 UNBALANCED = 1e-4  # a slope's share of the terms that should cancel in it
 UNCHANGED = 0.3  # the share by which a slope that is converging to zero changes in a step
 UNMOVED = 0.01  # in units
+OFF_THE_CORNER = (0.2, 2e-2, 2e-3, 2e-4, 2e-5, 2e-6)  # in units, which may be too large
+MOST_VARIABLES = 300  # beyond it, the QPs that find no room would cost too much
 WAY_BACK = (0.1, 0.01, 1e-3, 0.0)  # the shares of a variable's travel at which a plateau may end
 
 
@@ -33,6 +38,39 @@ def faint_variables(iterate: Iterate, before: Sample | None, first: Point) -> Ma
     is_general = np.arange(len(first.rows)) < first.scaling.rows.general
     first_slopes = abs(first.gradient) + abs(first.transpose).dot(is_general)
     return is_faint & (is_same | (travel < UNMOVED) | (first_slopes < UNBALANCED))
+
+
+def leave_corner(oracle: Oracle, iterate: Iterate) -> Iterate | None:
+    """A lower iterate off several bounds at once, where the slopes along each show nothing.
+
+    A product is flat along every edge from the origin. A root's differences even point uphill.
+    """
+    here, rows, y = iterate.point, oracle.rows, iterate.multipliers
+    is_on = (here.rows > -SLACK) & (np.arange(rows.count) >= rows.general)
+    if not np.count_nonzero(is_on):
+        return None
+    is_weak = is_on & (y <= SLACK * max(1.0, largest(here.gradient)))
+    general, c = y * ~is_on, iterate.c
+    wanted = with_multipliers(here, general, c) - 10 * oracle.noise_in_f(here, y)
+    trials: list[Iterator[Point]] = []
+    if np.count_nonzero(is_weak) and rows.n <= MOST_VARIABLES:
+        trials.append(islice(_off_the_bounds(oracle, here, is_weak, OFF_THE_CORNER), 2))
+    if not oracle.jacobians.are_exact and np.count_nonzero(is_on & ~is_weak) > 1:
+        trials.append(_off_the_bounds(oracle, here, is_on, OFF_THE_CORNER[2:3]))
+    for trial in chain(*trials):
+        if with_multipliers(trial, general, c) < wanted and (there := oracle.differentiate(trial)):
+            return iterate.at(there.sample, scaling_at(oracle.jacobians, there.sample))
+    return None
+
+
+def _off_the_bounds(
+    oracle: Oracle, here: Point, bounds: Mask, sizes: tuple[float, ...]
+) -> Iterator[Point]:
+    """The nearest points that are so far from these bounds, where the other rows allow any."""
+    for size in sizes:
+        step = oracle.algebra.shortest_step(here.jacobian, here.rows / size + bounds)
+        if step is not None:
+            yield oracle.evaluate(here, here.x + size * step)
 
 
 def leave_plateau(oracle: Oracle, iterate: Iterate, first: Point, faint: Mask) -> Iterate | None:

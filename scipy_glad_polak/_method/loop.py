@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._arrays import largest
+from .._arrays import largest, peak
 from .._derivatives.hessian_model import HessianModel
 from .._problem.sample import Sample
 from .._scaling.scaling import scaling_at
@@ -67,7 +67,7 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
             if descent is not None:
                 if descent[0] != iterate.c:
                     iterate = iterate._replace(c=descent[0], recent=())
-                multiple = progress.extrapolation(step)
+                multiple = _within_bounds(oracle, step, progress.extrapolation(step))
                 found = search(oracle, iterate, penalty, step, descent[1], multiple)  # Step 3
         if found.refused is not None:
             model.learn(
@@ -152,6 +152,15 @@ def _step_or_solution(
             return iterate, step, False
         return _step_or_solution(oracle, model, iterate.at(oracle.jacobians.accurate(sample)), None)
     return iterate, step, passes_first_order(oracle, iterate)
+
+
+def _within_bounds(oracle: Oracle, step: Step, multiple: float) -> float:
+    """A series that seems to end beyond a bound has been summed wrongly."""
+    if multiple == 1:
+        return multiple
+    here = step.origin
+    reached = here.rows + multiple * here.jacobian.dot(step.direction)
+    return multiple if peak(reached[oracle.rows.general :]) <= SHORTEST else 1.0
 
 
 def _is_uneven(oracle: Oracle, iterate: Iterate, step: Step, found: Found, length: float) -> bool:
