@@ -16,6 +16,7 @@ from .penalty import with_multipliers
 
 UNBALANCED = 1e-4  # a slope's share of the terms that should cancel in it
 UNCHANGED = 0.3  # the share by which a slope that is converging to zero changes in a step
+SMALL = 1e-3  # in units
 UNMOVED = 0.01  # in units
 OFF_THE_CORNER = (0.2, 2e-2, 2e-3, 2e-4, 2e-5, 2e-6)  # in units, which may be too large
 MOST_VARIABLES = 300  # beyond it, the QPs that find no room would cost too much
@@ -25,9 +26,11 @@ WAY_BACK = (0.1, 0.01, 1e-3, 0.0)  # the shares of a variable's travel at which 
 def faint_variables(iterate: Iterate, before: Sample | None, first: Point) -> Mask:
     """The variables whose slopes nothing balances, and that were faint at first or stayed put.
 
-    Their units may be far too small, or they may have strayed onto a plateau.
+    Their units may be far off, or they may have strayed onto a plateau.
     """
     weights, jacobian = iterate.weights(), iterate.sample.jacobian
+    if 0 < largest(iterate.sample.x) < SMALL * largest(iterate.point.scaling.unit):
+        return np.ones(len(iterate.sample.x), bool)  # the whole problem may be a small one
     residual = jacobian.T.dot(weights)
     is_faint = abs(residual) >= UNBALANCED * abs(jacobian).T.dot(abs(weights))
     if before is None or not np.count_nonzero(is_faint):

@@ -90,7 +90,7 @@ class Recovery:
             journal.advance(iterate, lower)
             return self.in_new_units(lower) or self._fresh(lower.sample)
         if oracle.jacobians.are_exact:  # a true zero, or a true Newton step, holds in any unit
-            if not self._model.is_learned and step.size < CONVERGED:
+            if not self._model.is_learned and step.size < CONVERGED * largest(iterate.point.x):
                 return None
             faint &= sample.jacobian.T.dot(iterate.weights()) != 0
         return self.in_new_units(iterate, faint)

@@ -38,9 +38,9 @@ def find_least_units(
     """
     problem, size = jacobians.problem, abs(sample.x)
     usual = np.minimum(1.0, problem.upper - problem.lower)
-    if problem.has_bounds and problem.rows.general and not jacobians.are_exact:
+    if problem.has_bounds and problem.rows.general and problem.n <= MOST_PROBED:
         implied = _implied_widths(jacobians, sample) if suspects is None else jacobians.least_unit
-        usual = np.where(implied < usual / STRANGE, implied, usual)
+        usual = np.where(implied < usual / (10 * DOUBT), implied, usual)
     is_small = size < SMALL * usual
     units = np.maximum(usual, 1e-3 * size) if suspects is None else jacobians.least_unit.copy()
     is_open = is_small if suspects is None else suspects
@@ -134,8 +134,11 @@ def _implied_widths(jacobians: Jacobians, sample: Sample) -> Vector:
     room = np.where(sign > 0, below, above)
     room[: rows.equalities] = np.minimum(below, above)[: rows.equalities]
     error = jacobians.noise(sample) + jacobians.slope_noise(sample) * largest(x)
+    # Room that comes from other variables' ranges, not from a constant, may be a product's tangent.
+    constant = abs(limit - (sample.values - sample.jacobian.dot(x))[source])
+    is_budget = (room > CLEAR * error[source]) & (room < DOUBT * constant)
     tightness = np.zeros(rows.value_count)
-    np.maximum.at(tightness, source, 1 / np.where(room > CLEAR * error[source], room, np.inf))
+    np.maximum.at(tightness, source, 1 / np.where(is_budget, room, np.inf))
     return 1 / _column_range(rescaled(slopes, tightness, np.ones(len(x))))[1]
 
 
