@@ -14,6 +14,7 @@ from .hessians import Hessians
 from .quasi_newton import LimitedMemory, RankOne, RowModels, Secant
 
 MOST_DENSE_VARIABLES = 300  # beyond it, the model has limited memory
+MOST_STEPS, MOST_STEPS_WITH_LIMITED_MEMORY = 60, 1000
 SIGMAS = 3.0  # a smaller change in differences, in units of their noise, teaches nothing
 MOST_ROW_ENTRIES = 300_000  # in all the rows' own models
 
@@ -33,6 +34,11 @@ class HessianModel:
     def is_learned(self) -> bool:
         """Whether any part is a quasi-Newton model, rather than true at the point."""
         return self._rest is not None
+
+    def steps_to_learn(self) -> int:
+        """How long the model may take. Beyond that, measuring its curvature is the quicker way."""
+        n = self.hessians.problem.n if self.hessians.any_missing else 0
+        return min(n, MOST_STEPS if n <= MOST_DENSE_VARIABLES else MOST_STEPS_WITH_LIMITED_MEMORY)
 
     def restart(self, prior: Vector) -> None:
         """Forget all that was learnt, and assume this diagonal until steps show better."""

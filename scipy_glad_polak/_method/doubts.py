@@ -49,7 +49,8 @@ def leave_corner(oracle: Oracle, iterate: Iterate) -> Iterate | None:
     A product is flat along every edge from the origin. A root's differences even point uphill.
     """
     here, rows, y = iterate.point, oracle.rows, iterate.multipliers
-    is_on = (here.rows > -SLACK) & (np.arange(rows.count) >= rows.general)
+    is_bound = np.arange(rows.count) >= rows.general
+    is_on = is_bound & (here.rows > -SLACK)
     if not np.count_nonzero(is_on):
         return None
     is_weak = is_on & (y <= SLACK * max(1.0, largest(here.gradient)))
@@ -57,7 +58,9 @@ def leave_corner(oracle: Oracle, iterate: Iterate) -> Iterate | None:
     wanted = with_multipliers(here, general, c) - 10 * oracle.noise_in_f(here, y)
     trials: list[Iterator[Point]] = []
     if np.count_nonzero(is_weak) and rows.n <= MOST_VARIABLES:
-        trials.append(islice(_off_the_bounds(oracle, here, is_weak, OFF_THE_CORNER), 2))
+        trials.append(
+            islice(_off_the_bounds(oracle, here, is_bound & (is_weak | ~is_on), OFF_THE_CORNER), 2)
+        )
     if not oracle.jacobians.are_exact and np.count_nonzero(is_on & ~is_weak) > 1:
         trials.append(_off_the_bounds(oracle, here, is_on, OFF_THE_CORNER[2:3]))
     for trial in chain(*trials):

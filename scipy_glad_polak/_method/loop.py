@@ -24,6 +24,7 @@ from .start import (
     first_sample,
     fresh_iterate,
     off_singular_bounds,
+    restart_model,
     size_if_stationary,
     with_units,
 )
@@ -46,7 +47,7 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
     """Iterate until `Stop` says how the solve ends."""
     iterate = journal.latest or _start(oracle, model, journal)  # Step 0
     recovery = Recovery(oracle, model, journal)
-    progress = Progress(min(oracle.rows.n, 1000) if oracle.hessians.any_missing else 0)
+    progress = Progress(model.steps_to_learn())
     step: Step | None = None
     before: Sample | None = None
     first = iterate.point
@@ -102,6 +103,8 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
             iterate = recovery.restore(iterate) or iterate
             progress.reset()
         elif trouble is Trouble.SLOW:
+            if step.is_modified and model.is_learned:  # updates may leave what no step mends
+                restart_model(model, iterate.point.scaling)
             iterate = recovery.after_slow_steps(iterate)
             progress.reset()
         if step.is_relaxed or iterate.point is not found.iterate.point:

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .._arrays import EPS, Mask, Matrix, Vector, largest, rescaled, row_peaks
+from .._arrays import EPS, Mask, Matrix, Vector, entries, largest, rescaled, row_peaks
 from .._derivatives.jacobians import Jacobians
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -53,6 +53,9 @@ def find_least_units(
     distances *= distances > CLEAR * jacobians.noise(sample)[: len(known)]
     if suspects is not None:  # rows that have only converged to zero have no size of their own
         distances[1:] *= (distances > DOUBT * slopes.dot(size))[1:] | _has_limit(problem)[1:]
+        if is_small.all() and np.count_nonzero(size):  # but they may have one at the origin
+            at_origin = _distances(problem, problem.evaluate(0 * size))
+            distances[1:] = np.fmax(distances, at_origin * (at_origin < np.inf))[1:]
     variation = np.maximum(known, distances)
     by_slopes = _suggested(slopes, variation, usual)
     is_doubtful = is_open & (abs(np.log(by_slopes / usual)) > math.log(10 * DOUBT))
@@ -69,6 +72,9 @@ def find_least_units(
     has_vote[voters] = True
     variation *= has_vote
     by_slopes = _suggested(slopes, variation, usual)
+    # A variable's size is good evidence of its unit, unless its slope is the cause of the doubt.
+    is_faint = suspects is not None and not (suspects.all() and largest(entries(slopes[:1])))
+    trust = DOUBT if is_faint else STRANGE
     for is_probed in (is_doubtful, is_open & ~is_doubtful):
         if np.count_nonzero(is_probed) > MOST_PROBED:
             break
@@ -78,7 +84,6 @@ def find_least_units(
                 problem, sample, k, variation, usual[k], first, is_strange or jacobians.is_noisy
             )
             if found is not None:
-                trust = STRANGE if suspects is None or suspects.all() else DOUBT  # in its size
                 is_usual = usual[k] / DOUBT < found < max(DOUBT * usual[k], trust * size[k])
                 units[k] = usual[k] if is_usual else found
                 is_strange |= abs(math.log(units[k])) > math.log(STRANGE)
