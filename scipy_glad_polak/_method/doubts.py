@@ -50,7 +50,7 @@ def leave_corner(oracle: Oracle, iterate: Iterate) -> Iterate | None:
     """
     here, rows, y = iterate.point, oracle.rows, iterate.multipliers
     is_bound = np.arange(rows.count) >= rows.general
-    is_on = is_bound & (here.rows > -SLACK)
+    is_on = is_bound & (here.rows > -SMALL)
     if not np.count_nonzero(is_on):
         return None
     is_weak = is_on & (y <= SLACK * max(1.0, largest(here.gradient)))
@@ -73,7 +73,8 @@ def _off_the_bounds(
     oracle: Oracle, here: Point, bounds: Mask, sizes: tuple[float, ...]
 ) -> Iterator[Point]:
     """The nearest points that are so far from these bounds, where the other rows allow any."""
-    for size in sizes:
+    shrunk = min(1.0, largest(oracle.jacobians.lengths(here.sample.x) / here.scaling.unit))
+    for size in shrunk * np.array(sizes):
         step = oracle.algebra.shortest_step(here.jacobian, here.rows / size + bounds)
         if step is not None:
             yield oracle.evaluate(here, here.x + size * step)
