@@ -23,7 +23,7 @@ from .kinks import follow_kinks
 from .oracle import Oracle
 from .restoration import give_up, is_nearly_feasible, restore
 from .start import checked, fresh_iterate, with_units
-from .step import Step
+from .step import HUGE_MULTIPLIER, Step
 
 PAPERS_RHO = 1e-10  # so small that F is the paper's
 MOST_RESTORATIONS = 12  # after which the same trap has clearly been met again
@@ -31,7 +31,8 @@ MOST_DECADES = 8  # by which restarts raise c
 MISLED = 0.1  # if better differences change the slopes by this share, all came from noise
 CONVERGED = 1e-4  # the size of a Newton step, in units
 FUTILE_WINDOWS = 3
-FUTILE = -1e-6, 1e-3  # relative changes in f over slow steps; a larger rise may buy feasibility
+FUTILE = 1e-3  # a relative change in f over slow steps; a larger rise may buy feasibility
+SLIGHTEST_FALL = 1e-6  # that is worth more steps, as it is along a curved valley
 
 
 class Recovery:
@@ -100,7 +101,9 @@ class Recovery:
         if (remedied := self.examine_roughness(iterate) or self.in_new_units(iterate)) is not None:
             return remedied
         f = iterate.sample.values.item(0)
-        self._futile += FUTILE[0] * abs(f) <= f - self._f_before <= FUTILE[1] * abs(f)
+        # Where multipliers are huge, f also falls with every slip in the violation.
+        least_fall = FUTILE if largest(iterate.multipliers) > HUGE_MULTIPLIER else SLIGHTEST_FALL
+        self._futile += -least_fall * abs(f) <= f - self._f_before <= FUTILE * abs(f)
         self._f_before = f
         if self._futile >= FUTILE_WINDOWS:
             self._futile = 0
