@@ -22,11 +22,11 @@ class Roughness(NamedTuple):
 
 
 def find_roughness(
-    jacobians: Jacobians, sample: Sample, weights: Vector, span: float = NEARBY
+    jacobians: Jacobians, sample: Sample, weights: Vector, line: Vector | None = None
 ) -> Roughness:
-    """Close in on the sharpest bend of the weighted values, within `span` lengths of the sample."""
+    """Close in on the sharpest bend of the weighted values, within a `line` of the sample."""
     problem, x = jacobians.problem, sample.x
-    move = span * jacobians.lengths(x) * irregular(problem.n)
+    move = NEARBY * jacobians.lengths(x) * irregular(problem.n) if line is None else line.copy()
     move *= np.minimum(problem.upper - x, x - problem.lower) > 2 * abs(move)
     if not np.count_nonzero(move):
         return Roughness()

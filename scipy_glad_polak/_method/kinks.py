@@ -36,7 +36,10 @@ SETTLED = 1e-3  # a relative change in the multipliers that does not count
 FAIR = 30.0  # times the tolerance: what suffices once the planes can show no more
 LEAST_RIPPLES, RIPPLE_SHARE = 3, 0.2  # of the steps; a difference across a kink looks like one
 MOST_SMOOTH_STEPS = 20  # in a row; ordinary steps then do better
+MOST_ROUNDS = 4  # of patience, after which the scales and the curvature are out of date
+SPARE = 5  # unused planes that are kept, beyond one for each variable
 SERIOUS = 0.1  # the share of the predicted fall that F must show
+STRAIGHT = 1.7  # that share is 1 along the modelled parabola, and 2 along a line
 MESSAGE = "The minimum lies on a kink, and was checked by the gradients around it. "
 
 
@@ -86,6 +89,8 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
             if _certified(oracle, iterate, mean, is_strict=True):
                 break
 
+        if count > MOST_ROUNDS * patience:
+            return Followed(iterate)
         journal.check_limit()
         trial = oracle.evaluate(piece, here.x + d)
         plane = with_slopes(oracle, trial, largest(d), count + 1)
@@ -98,7 +103,7 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
             if minimum is None and len(ripples) >= max(LEAST_RIPPLES, RIPPLE_SHARE * count):
                 return Followed(iterate, np.max(ripples, axis=0))
         smooth_steps = 0 if crosses_kink(oracle, piece, plane, y) else smooth_steps + 1
-        spare = [p for p, w in zip(planes, weights, strict=True) if not w][-rows.n - 5 :]
+        spare = [p for p, w in zip(planes, weights, strict=True) if not w][-rows.n - SPARE :]
         planes = [*spare, *(p for p, w in zip(planes, weights, strict=True) if w), plane]
 
         # (7) has no meaning on a kink, so F takes the QP's multipliers.
@@ -107,6 +112,10 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
         fall = with_multipliers(here, y, c) - with_multipliers(trial, y, c)
         if fall > SERIOUS * predicted > 0:
             proximity = max(proximity / (5 if fall > predicted / 2 else 1), LEAST_PROXIMITY)
+            # So straight a fall shows that the piece's curvature was measured across other kinks.
+            if fall > STRAIGHT * predicted and d.dot(hessian).dot(d) > proximity * d.dot(d):
+                hessian, inverse = hessian / 3, inverse * 3
+                curvature, locality = curvature / 3, max(locality / 3, LOCALITY)
             before, here, piece = iterate, trial, plane
             iterate = iterate.at(_with_slopes_of(plane, trial).sample)
             journal.record(before, iterate)
@@ -136,7 +145,7 @@ def _certified(
     slope, steepness, error, gain = mean
     plane = MeanPlane(slope * factor, steepness * factor, error * size, gain * size)
     tolerance = max(oracle.options.tolerance, LOOSE) * (1 if is_strict else FAIR)
-    resolution = 0.0 if is_strict or oracle.jacobians.are_exact else np.mean(OFF_THE_KINK).item()
+    resolution = 0.0 if is_strict or oracle.jacobians.are_exact else 2 * OFF_THE_KINK[0]
     if not is_minimum_at_kink(evidence_at(oracle, iterate), plane, tolerance, resolution):
         return None
     gradient = plane.slope - point.transpose.dot(iterate.multipliers) * factor

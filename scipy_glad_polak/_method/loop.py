@@ -85,14 +85,17 @@ def minimise(oracle: Oracle, model: HessianModel, journal: Journal) -> NoReturn:
         trouble = progress.trouble(
             step, length, found.iterate.point.violation, found.fell, is_uneven
         )
-        iterate = _updated(oracle, model, journal.nit, step, found.iterate, length)
+        iterate = _learned(oracle, model, step, found.iterate)
+        if not is_uneven:  # or a jump in the slope would pass for a huge curvature
+            iterate = _rescaled(oracle, journal.nit, step, iterate, length)
         if found.fell and length > max(GOOD_STEP, oracle.options.xtol):
             iterate = recovery.after_progress(iterate)
         if length > NEARBY_STEP and journal.has_run_away():
             iterate = recovery.after_running_away(iterate)
         elif trouble is Trouble.ROUGH:
-            span = 2 * (step.size if step.size < SHORT_STEP else length)
-            iterate = recovery.examine_roughness(iterate, max(span, LEAST_SPAN)) or iterate
+            span = max(2 * (step.size if step.size < SHORT_STEP else length), LEAST_SPAN)
+            line = step.direction * step.origin.scaling.unit * (span / step.size)
+            iterate = recovery.examine_roughness(iterate, line) or iterate
         elif (
             trouble is Trouble.IDLE
             or length < oracle.options.xtol
@@ -172,7 +175,9 @@ def _is_uneven(oracle: Oracle, iterate: Iterate, step: Step, found: Found, lengt
     if step.size < SHORT_STEP and length < step.size / 5:
         return True
     there = found.refused or found.iterate.point
-    return length < SHORT_STEP and crosses_kink(oracle, iterate.point, there, iterate.multipliers)
+    # Long steps can cycle across a kink. Differences leave too much doubt to look there.
+    may_show = length < SHORT_STEP or (oracle.jacobians.are_exact and not found.fell)
+    return may_show and crosses_kink(oracle, iterate.point, there, iterate.multipliers)
 
 
 def _is_lost_in_noise(oracle: Oracle, step: Step, iterate: Iterate) -> bool:
@@ -183,15 +188,18 @@ def _is_lost_in_noise(oracle: Oracle, step: Step, iterate: Iterate) -> bool:
     return step.error * step.origin.scaling.objective <= noise
 
 
-def _updated(
-    oracle: Oracle, model: HessianModel, nit: int, step: Step, iterate: Iterate, length: float
-) -> Iterate:
-    """Keep the multipliers, the model and the units up to date after a step."""
-    old, new, scaling = step.origin, iterate.point, step.origin.scaling
+def _learned(oracle: Oracle, model: HessianModel, step: Step, iterate: Iterate) -> Iterate:
+    """Bring the multipliers and the model up to date after a step."""
     if step.is_relaxed:  # its multipliers belong to other constraints
         iterate = oracle.with_guessed_multipliers(iterate)
     if model.is_learned:
-        model.learn(old.sample, new.sample, iterate.weights(), scaling.unit)
+        model.learn(step.origin.sample, iterate.sample, iterate.weights(), step.origin.scaling.unit)
+    return iterate
+
+
+def _rescaled(oracle: Oracle, nit: int, step: Step, iterate: Iterate, length: float) -> Iterate:
+    """The iterate in new scales, if the step has taken it where the old ones do not suit."""
+    old, new, scaling = step.origin, iterate.point, step.origin.scaling
     if length > 1 or abs(new.f - old.f) > LARGE_CHANGE or nit % DRIFT_CHECKS == 0:
         # Near an unconstrained minimum the gradient vanishes, and curvature gives f its size.
         secant = largest(new.gradient - old.gradient) / max(length, SHORTEST)

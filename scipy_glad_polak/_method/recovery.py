@@ -57,8 +57,9 @@ class Recovery:
             self._start_afresh,
             self._measure_curvature,
         )
-        self._tried = self._restorations = self._futile = 0
+        self._tried = self._restorations = self._futile = self._cycles = 0
         self._f_before = math.inf
+        self._best: Iterate | None = None  # when most remedies last failed
         self._last_step_was_relaxed = False
         self._stuck: Iterate | None = None  # at a least violation
         self._units_at: Vector | None = None
@@ -137,16 +138,19 @@ class Recovery:
     def _restore_if_blocked(self, iterate: Iterate) -> Iterate | None:
         return self.restore(iterate) if self._last_step_was_relaxed else None
 
-    def examine_roughness(self, iterate: Iterate, span: float = NEARBY) -> Iterate | None:
+    def examine_roughness(self, iterate: Iterate, line: Vector | None = None) -> Iterate | None:
         oracle = self._oracle
-        found = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), span)
+        found = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), line)
         if found.jumps is not None:
             return self._calibrate(iterate, found.jumps)
         if not found.has_kink:
             return None
+        if (rescaled := self.in_new_units(iterate)) is not None:  # the planes keep to one unit
+            return rescaled
         lower, jumps = follow_kinks(oracle, self._journal, iterate)
         if lower is None:
             return None
+        span = NEARBY if line is None else largest(line / iterate.point.scaling.unit)
         iterate = self._fresh(oracle.jacobians.again(lower.sample))._replace(radius=10 * span)
         if jumps is None:  # the kinks of an adaptive integrator lead to one of its jumps
             jumps = find_roughness(oracle.jacobians, iterate.sample, lower.weights()).jumps
@@ -166,6 +170,12 @@ class Recovery:
         return newton_test(self._oracle, self._model, self._journal, iterate, is_last)
 
     def _use_papers_f(self, iterate: Iterate) -> Iterate | None:
+        # Most remedies have failed. If that recurs with nothing better found, they form a cycle.
+        best = self._journal.best()
+        self._cycles, self._best = (self._cycles + 1 if best is self._best else 0), best
+        if self._cycles >= FUTILE_WINDOWS:
+            newton_test(self._oracle, self._model, self._journal, iterate, True)
+            raise Stop(Status.STALLED)
         iterate = iterate.at(iterate.sample)
         return iterate._replace(rho=PAPERS_RHO, radius=FIRST_RADIUS, has_exact_slope=True)
 
