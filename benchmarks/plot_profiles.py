@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib import pyplot
 
 COLOURS = {"glad_polak": "tab:red", "SLSQP": "tab:blue", "ipopt": "tab:green", "uno": "tab:gray"}
+COLOURS["pounce"] = "tab:purple"
 
 
 def draw(axes, rows):
