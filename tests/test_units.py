@@ -182,3 +182,14 @@ def test_repeated_rows_with_seven_digits_do_not_pin_the_point():
     )
     assert result.success
     assert_allclose(result.x, answer, atol=30)
+
+
+def test_the_tangent_of_a_ratio_at_a_tiny_start_is_no_budget():
+    result = solve(
+        lambda x: (x[0] - 900) ** 2 + (x[1] - 2000) ** 2,
+        [1e-5, 1e-5],
+        bounds=[(1e-5, 5000)] * 2,
+        constraints=ineq(lambda x: 0.6 - x[0] / x.sum()),
+    )
+    assert result.success
+    assert_allclose(result.x, [900, 2000], rtol=1e-5)

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from .._arrays import EPS, Mask, Matrix, Vector, entries, largest, rescaled, row_peaks
+from .._derivatives.interior import off_the_bounds
 from .._derivatives.jacobians import Jacobians
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -40,7 +41,11 @@ def find_least_units(
     usual = np.minimum(1.0, problem.upper - problem.lower)
     if problem.has_bounds and problem.rows.general and problem.n <= MOST_PROBED:
         implied = _implied_widths(jacobians, sample) if suspects is None else jacobians.least_unit
-        usual = np.where(implied < usual / (10 * DOUBT), implied, usual)
+        is_narrow = implied < usual / (10 * DOUBT)
+        if np.count_nonzero(is_narrow) and (
+            suspects is not None or _is_linear(problem, sample, np.where(is_narrow, implied, 0.0))
+        ):
+            usual = np.where(is_narrow, implied, usual)
     is_small = size < SMALL * usual
     units = np.maximum(usual, 1e-3 * size) if suspects is None else jacobians.least_unit.copy()
     is_open = is_small if suspects is None else suspects
@@ -145,6 +150,17 @@ def _implied_widths(jacobians: Jacobians, sample: Sample) -> Vector:
     tightness = np.zeros(rows.value_count)
     np.maximum.at(tightness, source, 1 / np.where(is_budget, room, np.inf))
     return 1 / _column_range(rescaled(slopes, tightness, np.ones(len(x))))[1]
+
+
+def _is_linear(problem: Problem, sample: Sample, widths: Vector) -> bool:
+    """Whether the row that these variables move most keeps to its tangent far beyond them."""
+    near = problem.evaluate(sample.x + off_the_bounds(problem, sample.x, DOUBT * widths))
+    rows = slice(1, problem.variables.start)
+    move = near.x - sample.x
+    change, reach = sample.jacobian.dot(move)[rows], abs(sample.jacobian).dot(abs(move))[rows]
+    missed = abs((near.values - sample.values)[rows] - change)
+    k = (reach / (abs(sample.values[rows]) + reach + EPS * largest(reach))).argmax()
+    return bool(missed[k] <= SMALL * reach[k])
 
 
 def _is_power_law(problem: Problem, sample: Sample, small: Vector) -> Mask:
