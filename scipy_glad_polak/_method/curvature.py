@@ -122,6 +122,8 @@ def _measure_beside_bounds(oracle: Oracle, iterate: Iterate) -> Curvature | None
 
     A logarithm bends over its distance from the bound, however short that is.
     """
+    if oracle.jacobians.is_noisy:  # so short a probe would measure nothing else
+        return None
     problem, scaling, x = oracle.problem, iterate.point.scaling, iterate.sample.x
     held, room = held_variables(oracle, iterate), np.minimum(x - problem.lower, problem.upper - x)
     near = GradientNear(oracle.jacobians, iterate.sample, iterate.weights(), held=held)
