@@ -190,7 +190,12 @@ def _probed(
         step = min(PROBE * size, room)
         moved = x.copy()
         moved[k] += sense * step
-        change = problem.evaluate(moved).values[: len(here)] - here
+        there = problem.evaluate(moved).values
+        change = there[: len(here)] - here
+        if np.count_nonzero(has_failed := np.isnan(change)) and _crosses_row(
+            problem, sample, there
+        ):
+            change[has_failed] = 0.0  # how near that edge happens to be says nothing of a size
         is_felt = (variation > 0) & ~(abs(change) <= 10 * EPS * abs(here))
         shares = abs(change[is_felt]) / variation[is_felt]
         if not math.isfinite(largest(shares)):
@@ -217,3 +222,8 @@ def _probed(
             break
         size = wanted
     return None if found is None else min(max(found, size / GROWTH), GROWTH * size)
+
+
+def _crosses_row(problem: Problem, sample: Sample, values: Vector) -> bool:
+    rows = problem.rows
+    return bool((rows.is_inequality & (rows.of(sample.values) <= 0) & (rows.of(values) > 0)).any())
