@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.sparse.linalg import LaplacianNd
 
+from scipy_glad_polak._linalg.ldl import Fill
 from scipy_glad_polak._linalg.saddle import INACTIVE
 from scipy_glad_polak._linalg.saddle_dense import DenseSaddle
 from scipy_glad_polak._linalg.saddle_sparse import SparseSaddle
 
 N, GENERAL, BOUNDS = 30, 12, 8
-STORAGES = ["sparse", "dense"]
+STORAGES = ["sparse", "supernodal", "dense"]
 
 
 def matrices(seed, lowest_curvature):
@@ -28,7 +30,9 @@ def matrices(seed, lowest_curvature):
 def new_saddle(storage):
     if storage == "dense":
         return DenseSaddle(N, GENERAL + BOUNDS, GENERAL, lambda: None)
-    return SparseSaddle(N, GENERAL + BOUNDS, GENERAL, lambda: None)
+    fill = Fill()
+    fill.is_heavy = storage == "supernodal"
+    return SparseSaddle(N, GENERAL + BOUNDS, GENERAL, lambda: None, fill)
 
 
 def load(saddle, hessian, jacobian):
@@ -90,3 +94,19 @@ def test_many_sparse_rows_beside_a_dense_hessian_stay_sparse():
         tracemalloc.stop()
     assert_allclose(step, np.linalg.solve(np.eye(n) + (jacobian.T @ jacobian).toarray(), right))
     assert peak < 8 * n * count / 4
+
+
+@pytest.mark.parametrize(("shape", "is_heavy"), [((2000,), False), ((13, 13, 13), True)])
+def test_only_a_mesh_moves_to_supernodes_and_tiny_pivots_survive_it(shape, is_heavy):
+    laplacian = sparse.csr_array(LaplacianNd(shape, boundary_conditions="dirichlet").tosparse() / 6)
+    m, fill, random = laplacian.shape[0], Fill(), np.random.default_rng(0)
+    jacobian = sparse.csr_array(sparse.hstack((laplacian, sparse.identity(m) / 100)))
+    saddle = SparseSaddle(2 * m, m, m, lambda: None, fill)
+    saddle.load(sparse.csr_array(sparse.identity(2 * m)), jacobian)
+    for _ in range(2):
+        shift, solution = random.choice([0.0, 1e10], 2 * m), random.normal(size=3 * m)
+        shift[m:] = 0.0
+        assert saddle.factorise(shift, np.full(m, 1e-12))
+        right = saddle.times(solution)
+        assert_allclose(saddle.refine(right, saddle.solve(right), 1e-22), solution, atol=1e-6)
+    assert fill.is_heavy == is_heavy

@@ -182,6 +182,6 @@ def test_dask_even_when_a_worker_dies(tmp_path):
 
 
 def test_importing_loads_nothing_heavy():
-    heavy = "{'numdifftools', 'matplotlib', 'qdldl', 'cloudpickle', 'distributed', 'jax'}"
+    heavy = "{'numdifftools', 'matplotlib', 'qdldl', 'rslab', 'cloudpickle', 'distributed', 'jax'}"
     code = f"import sys, scipy_glad_polak; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

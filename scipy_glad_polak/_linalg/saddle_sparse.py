@@ -3,33 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Matrix, Vector, irregular, largest
+from .._arrays import Matrix, Vector
+from .ldl import Factors, Fill
 from .saddle import Saddle
-
-SAFE_PIVOT = 1e-6  # with a diagonal H, no pivot is smaller than the diagonal; rounding is far below
-HUGE = 50_000  # unknowns, from which a copy of the factors may set the peak of memory
-SOUND = 0.1  # the residual, for a probe of size 1, from which refinement converges
 
 
 class SparseSaddle(Saddle):
-    """qdldl, on a pattern that is analysed once, and again only if it grows.
+    """Its pattern is analysed once, and again only if it grows.
 
     The bounds, which are the rows after the `general` ones, are eliminated beforehand.
     """
 
-    def __init__(self, n: int, count: int, general: int, check_time: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        n: int,
+        count: int,
+        general: int,
+        check_time: Callable[[], None],
+        fill: Fill | None = None,
+    ) -> None:
         super().__init__(n, count, check_time)
         self.general, self._order = general, n + general
         # Entry (i, j) of H's lower triangle has the key i n + j. Entries once seen are kept.
         self._keys = np.arange(n, dtype=np.int64) * (n + 1)
         self._hessian_pattern: Matrix = None
         self._jacobian_pattern: Matrix = None
-        self._solver: Any = None
+        self._fill = fill or Fill()
 
     def _load(self, hessian: Matrix, jacobian: Matrix) -> None:
         has_grown = not _same_pattern(hessian, self._hessian_pattern) and self._place(hessian)
@@ -76,7 +79,8 @@ class SparseSaddle(Saddle):
             indices,
             np.concatenate(([0], self._diagonal + 1), dtype=np.int32),
         )
-        self._upper, self._solver = sparse.csc_matrix(arrays, shape=(self._order,) * 2), None
+        self._upper = sparse.csc_matrix(arrays, shape=(self._order,) * 2)
+        self._factors = Factors(self._upper, n, self._fill)
 
     def _factorise(self, pivots: Vector, is_convex: bool) -> bool:
         self._bound_stiffness = 1 / pivots[self.general :]
@@ -85,39 +89,14 @@ class SparseSaddle(Saddle):
         diagonal = self._upper.data[self._diagonal] = np.concatenate(
             (self._hessian_diagonal + self.shift + held, -pivots[: self.general])
         )
-        is_diagonal = len(self._keys) == self.n
-        diagonal_is_safe = is_diagonal and abs(diagonal).min() >= SAFE_PIVOT
-        try:
-            if self._solver is None:
-                import qdldl  # small problems should not pay for it
-
-                self._solver = qdldl.Solver(self._upper, upper=True)
-            else:
-                self._solver.update(self._upper, upper=True)
-        except RuntimeError:  # a zero pivot
-            return False
-        # `update` stops at a zero pivot without a word. Reading the pivots copies all the factors,
-        # so where they are huge and their signs are known, a good solve is proof enough.
-        if is_convex and (diagonal_is_safe or (self._order > HUGE and self._solves_a_probe())):
-            return True
-        pivots = self._solver.factors()[1]
-        inertia = int(np.count_nonzero(pivots > 0)), int(np.count_nonzero(pivots < 0))
-        return inertia == (self.n, self.general)
-
-    def _solves_a_probe(self) -> bool:
-        probe, upper = irregular(self._order), self._upper
-        solution = self._solver.solve(probe)
-        image = upper @ solution + upper.T @ solution - upper.data[self._diagonal] * solution
-        return largest(image - probe) <= SOUND
+        return self._factors.factorise(diagonal, is_convex, len(self._keys) == self.n)
 
     def solve(self, right: Vector) -> Vector:
-        if self._solver is None:
-            return np.full(self.size, np.nan)
         if self._order == self.size:
-            return self._solver.solve(right)
+            return self._factors.solve(right)
         reduced, of_bounds = right[: self._order].copy(), right[self._order :]
         reduced[: self.n] += np.bincount(self._bounded, self._pull * of_bounds, self.n)
-        solution = self._solver.solve(reduced)
+        solution = self._factors.solve(reduced)
         y = self._pull * solution[self._bounded] - self._bound_stiffness * of_bounds
         return np.concatenate((solution, y))
 

@@ -10,6 +10,7 @@ from scipy import sparse
 from .._arrays import Mask, Matrix, Vector
 from .algebra import Algebra, Layout
 from .composite import MOST_TO_FACTORISE, Composite
+from .ldl import Fill
 from .newton import FULL_ACCURACY, History, NewtonSystem
 from .saddle import ACTIVE, INACTIVE, Saddle
 from .saddle_dense import DenseSaddle
@@ -23,8 +24,9 @@ class SparseAlgebra(Algebra):
     def __init__(self, rows: Layout, check_time: Callable[[], None]) -> None:
         super().__init__(rows)
         self._for_dense_steps = DenseSaddle(rows.n, rows.count, rows.general, check_time)
-        self._for_sparse_steps = SparseSaddle(rows.n, rows.count, rows.general, check_time)
-        self._for_normal = SparseSaddle(rows.n, rows.count, rows.general, check_time)
+        fill = Fill()
+        self._for_sparse_steps = SparseSaddle(rows.n, rows.count, rows.general, check_time, fill)
+        self._for_normal = SparseSaddle(rows.n, rows.count, rows.general, check_time, fill)
         self._history = History()
         self._identity = sparse.csr_array(
             (
