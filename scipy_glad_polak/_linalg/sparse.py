@@ -17,7 +17,7 @@ from .saddle_dense import DenseSaddle
 from .saddle_sparse import SparseSaddle
 from .sparse_qp import SparseQuadratic
 
-FULL = 0.2  # the share of a Hessian's entries from which the factors fill and LAPACK is quicker
+FULL = 0.2  # of n^2: with so many entries in H or A, the factors fill and LAPACK is quicker
 
 
 class SparseAlgebra(Algebra):
@@ -80,20 +80,21 @@ class SparseAlgebra(Algebra):
         """The inertia of one factorisation."""
         if hessian.products:
             return False
-        hessian, saddle = self._storage_for(hessian)
+        hessian, saddle = self._storage_for(hessian, jacobian)
         saddle.load(hessian.matrix, jacobian)
         return saddle.factorise(slack, np.where(active, ACTIVE, INACTIVE))
 
     def quadratic(self, hessian: Composite, jacobian: Matrix, guess: Vector) -> SparseQuadratic:
-        hessian, saddle = self._storage_for(hessian)
+        hessian, saddle = self._storage_for(hessian, jacobian)
         return SparseQuadratic(
             self.rows, NewtonSystem(saddle, hessian, jacobian, self._history), guess
         )
 
-    def _storage_for(self, hessian: Composite) -> tuple[Composite, Saddle]:
+    def _storage_for(self, hessian: Composite, jacobian: Matrix) -> tuple[Composite, Saddle]:
         matrix, n = hessian.matrix, self.rows.n
         if isinstance(matrix, np.ndarray):
             return hessian, self._for_dense_steps
-        if n <= MOST_TO_FACTORISE and matrix.nnz >= FULL * n * n:
+        entries = max(matrix.nnz, jacobian.indptr[self.rows.general])
+        if n <= MOST_TO_FACTORISE and entries >= FULL * n * n:
             return Composite(matrix.toarray(), hessian.products), self._for_dense_steps
         return hessian, self._for_sparse_steps

@@ -53,7 +53,11 @@ def leave_corner(oracle: Oracle, iterate: Iterate) -> Iterate | None:
     is_on = is_bound & (here.rows > -SMALL)
     if not np.count_nonzero(is_on):
         return None
-    is_weak = is_on & (y <= SLACK * max(1.0, largest(here.gradient)))
+    faint = SLACK * max(1.0, largest(here.gradient))
+    is_weak = is_on & (y <= faint)
+    # A variable that is merely small has a slope of its own, which the other rows balance.
+    has_slope = abs(here.gradient[rows.bounded_variable]) > faint
+    is_weak[rows.general :] &= ~has_slope | (here.rows[rows.general :] > -SLACK)
     general, c = y * ~is_on, iterate.c
     wanted = with_multipliers(here, general, c) - 10 * oracle.noise_in_f(here, y)
     trials: list[Iterator[Point]] = []
@@ -61,7 +65,7 @@ def leave_corner(oracle: Oracle, iterate: Iterate) -> Iterate | None:
         trials.append(
             islice(_off_the_bounds(oracle, here, is_bound & (is_weak | ~is_on), OFF_THE_CORNER), 2)
         )
-    if not oracle.jacobians.are_exact and np.count_nonzero(is_on & ~is_weak) > 1:
+    if not oracle.jacobians.are_exact and np.count_nonzero(is_on & (y > faint)) > 1:
         trials.append(_off_the_bounds(oracle, here, is_on, OFF_THE_CORNER[2:3]))
     for trial in chain(*trials):
         if with_multipliers(trial, general, c) < wanted and (there := oracle.differentiate(trial)):
