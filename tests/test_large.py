@@ -150,3 +150,34 @@ def test_limited_memory_reaches_the_tolerance_when_badly_conditioned():
     )
     assert result.success
     assert_allclose(result.x, answer, rtol=2e-7)
+
+
+@pytest.mark.parametrize("n", [200, 400])
+def test_equations_that_allow_only_small_shares_of_newtons_step(n):
+    """A potential between two steep exponentials, whose boundary layer moves a little each step."""
+    second = sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
+    ends, weight = np.r_[np.zeros(n - 1), 150.0], 20 / n
+
+    def charges(u):
+        return weight * np.exp(-30 * u), 10 * weight * np.exp(30 * (u - 150))
+
+    def residual(u):
+        low, high = charges(u)
+        return second @ u + ends + low - high - weight * np.where(np.arange(n) < 0.9 * n, 1, -10)
+
+    def jacobian(u):
+        return second - 30 * sparse.diags_array(sum(charges(u)))
+
+    def hessian(u, y):
+        return 900 * sparse.diags_array(np.subtract(*charges(u)) * y)
+
+    with np.errstate(all="ignore"):
+        result = solve(
+            lambda u: 0.0,
+            np.zeros(n),
+            jac=np.zeros_like,
+            hess=lambda u: sparse.csr_array((n, n)),
+            constraints=NonlinearConstraint(residual, 0, 0, jacobian, hessian),
+        )
+    assert result.success and result.nit < 150
+    assert abs(residual(result.x)).max() < 1e-8

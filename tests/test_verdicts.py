@@ -261,3 +261,17 @@ def test_a_step_that_lands_where_the_violated_row_is_flat(mode):
     result = solve(x0=[1, 2], constraints=hyperbola, **quadratic(2 * np.eye(2), mode))
     assert result.success and result.nit < 40
     assert_allclose(abs(result.x), [1, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-9, 1e-12])
+def test_an_exponential_wall_nearby_does_not_make_f_look_like_zero(unit):
+    def fun(x):
+        return unit * (np.cosh(3 * (x[0] - 1000)) + (x[1] - 3) ** 2)
+
+    def jac(x):
+        return unit * np.array([3 * np.sinh(3 * (x[0] - 1000)), 2 * (x[1] - 3)])
+
+    with np.errstate(over="ignore"):
+        result = solve(fun, [1000, 1], jac=jac)
+    assert result.success
+    assert_allclose(result.x, [1000, 3], rtol=1e-6)

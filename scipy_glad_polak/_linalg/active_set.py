@@ -42,13 +42,15 @@ class Subproblem(NamedTuple):
 
 
 def solve_by_active_set(
-    qp: Subproblem, active: Mask, guess: Vector, most_passes: int
+    qp: Subproblem, active: Mask, guess: Vector, most_passes: int, only_if_convex: bool = False
 ) -> Solution | None:
     """Where the active rows are dependent, the multipliers are those nearest to `guess`."""
     system, saddle = qp.system, qp.system.saddle
     fewest, idle, usual_multiplier = np.inf, 0, np.inf
     for _ in range(most_passes):
         system.factorise(np.where(active, qp.regularisation, INACTIVE), guess)
+        if only_if_convex and system.correction:
+            break
         centre = guess * active
         dual = qp.gradient + saddle.times_rows(centre)
         primal = (qp.rows - qp.regularisation * centre) * active

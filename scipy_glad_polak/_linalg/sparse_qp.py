@@ -82,12 +82,16 @@ class SparseQuadratic:
     def _solve_damped(self, qp: Subproblem) -> Solution | None:
         layout, guess, correction = self.layout, self.guess, self.system.correction
         active, passes = guess > layout.least_multiplier, MOST_PASSES
+        has_interior = layout.equalities < layout.count
         if self._is_interior(guess):
             active[layout.equalities :] = (guess > -qp.rows)[layout.equalities :]
             undecided = peak(np.minimum(guess, -qp.rows)[layout.equalities :])
             passes = CROSSOVER_PASSES if undecided <= DECIDED else 0
-        solution = solve_by_active_set(qp, active, guess, passes)
-        if solution is None and layout.equalities < layout.count:
+        # A QP that is not convex has many minima. The way through the interior commits to one
+        # later than a guessed active set does, and so tends to find a lower one.
+        only_if_convex = has_interior and passes == MOST_PASSES
+        solution = solve_by_active_set(qp, active, guess, passes, only_if_convex)
+        if solution is None and has_interior:
             self.system.correction = correction  # what wrong active sets needed does not count
             solution = solve_by_interior_point(qp, guess)
         if solution is not None:

@@ -16,6 +16,8 @@ from .._problem.sample import Sample
 NOISIEST = 1e-2  # no noise excuses a larger relative error
 SIGMAS = 4.0  # noise of this many standard deviations may occur
 PROBES = (0.1, -0.1, 1e-2, 1e-3, 1e-5)  # in lengths; the later ones are for functions that fail
+DWARFS = 1e14  # times f: a smaller variation loosens no limit on the gain
+BLOW_UP = 1e8  # from the shortest probe to the longest, as for a fourth power
 
 
 class Evidence:
@@ -45,17 +47,25 @@ class Evidence:
 
     @cached_property
     def curvatures(self) -> Vector:
-        """How much each value bends over one length, for one evaluation."""
+        """How much each value bends over one length, usually for one evaluation.
+
+        An exponential can be so huge at a probe that f would pass for zero beside it. A shorter
+        probe then shows what holds here.
+        """
+        found = (bend for size in PROBES if (bend := self._bend(size)) is not None)
+        bend = next(found, np.zeros(len(self._sample.values)))
+        if bend.item(0) > DWARFS * self.f and (near := self._bend(PROBES[-1])) is not None:
+            bend[0] = min(bend.item(0), BLOW_UP * near.item(0))
+        return bend
+
+    def _bend(self, size: float) -> Vector | None:
         problem, sample = self._jacobians.problem, self._sample
-        for size in PROBES:
-            move = off_the_bounds(problem, sample.x, size * self.lengths * irregular(problem.n))
-            there = problem.evaluate(sample.x + move)
-            move = there.x - sample.x
-            change = there.values - sample.values - sample.jacobian.dot(move)
-            if math.isfinite(largest(change)):
-                move /= self.lengths
-                return 2 * abs(change) / move.dot(move)
-        return np.zeros(len(sample.values))
+        move = off_the_bounds(problem, sample.x, size * self.lengths * irregular(problem.n))
+        there = problem.evaluate(sample.x + move)
+        move = there.x - sample.x
+        change = there.values - sample.values - sample.jacobian.dot(move)
+        move /= self.lengths
+        return 2 * abs(change) / move.dot(move) if math.isfinite(largest(change)) else None
 
     def holds(self, condition: Callable[[Vector], bool]) -> bool:
         """Try a condition on how much each value varies, probing only if slopes will not do."""

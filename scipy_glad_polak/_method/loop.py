@@ -204,7 +204,9 @@ def _rescaled(oracle: Oracle, nit: int, step: Step, iterate: Iterate, length: fl
         # Near an unconstrained minimum the gradient vanishes, and curvature gives f its size.
         secant = largest(new.gradient - old.gradient) / max(length, SHORTEST)
         modelled = min(1.0, TRUST_IN_MODEL * largest(step.hessian.diagonal()))
-        curvature = scaling.objective * max(secant, modelled)
+        # A constant f has no size, and multipliers that are mere rounding must not lend it one.
+        is_constant = not (secant or np.count_nonzero(new.gradient))
+        curvature = scaling.objective * (1.0 if is_constant else max(secant, modelled))
         if new.has_drifted(curvature):
             return iterate.at(new.sample, scaling_at(oracle.jacobians, new.sample, curvature))
     return iterate

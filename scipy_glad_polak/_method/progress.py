@@ -39,7 +39,7 @@ class Progress:
         self._least_error = self._milestone = self._least_violation = math.inf
         self._idle = self._blocked = self._slow = 0
         self._full_step: Vector | None = None
-        self._length = self._ratio = 0.0
+        self._length = self._ratio = self._size = 0.0
 
     def extrapolation(self, step: Step) -> float:
         """The multiple of the step that sums its series, if steps shrink steadily along a line."""
@@ -71,8 +71,10 @@ class Progress:
             self._milestone, self._slow = step.error, 0
         if violation < 0.9 * self._least_violation or violation < NEARLY_FEASIBLE:
             self._least_violation, self._blocked = violation, 0
-        elif step.is_relaxed or length < 0.01 * step.size:
+        # Newton's steps grow on the way into a trap. If they shrink, small shares still get there.
+        elif step.is_relaxed or max(self._size, 100 * length) < step.size:
             self._blocked += 1
+        self._size = step.size
 
         self._rough += is_rough
         if self._rough >= self._most_rough:
