@@ -172,12 +172,13 @@ def test_regularised_rows_agree_with_explicit_slacks():
         assert_allclose(y, true_y, atol=1e-6)
 
 
-def test_regularised_rows_always_have_a_solution():
+@pytest.mark.parametrize("form", ["sparse", "dense"])
+def test_regularised_rows_always_have_a_solution(form):
     for seed in SEEDS:
         qp = random_qp(seed, 0.0)
         qp.gradient[:], qp.rows[: -qp.bounds] = 0.0, 30.0
-        assert qp.solve(1.0) is None
-        d, _ = qp.solve(1.0, 1e-6)
+        assert qp.solve(1.0, form=form) is None
+        d, _ = qp.solve(1.0, 1e-6, form=form)
         assert abs(d).max() <= 1
 
 

@@ -16,7 +16,7 @@ TINY = 1e-30
 
 
 class Fill:
-    """What the first factors showed. The matrices of one problem share its Jacobian, and so this."""
+    """What the first factors showed. It holds for all the matrices that share a Jacobian."""
 
     is_heavy = False
 
@@ -64,7 +64,7 @@ class Factors:
             ):
                 return True
             pivots = self._solver.factors()[1]
-        return (np.count_nonzero(pivots > 0), np.count_nonzero(pivots < 0)) == self._inertia
+        return (int((pivots > 0).sum()), int((pivots < 0).sum())) == self._inertia
 
     def _solves_a_probe(self, diagonal: Vector) -> bool:
         probe, upper = irregular(len(diagonal)), self._upper

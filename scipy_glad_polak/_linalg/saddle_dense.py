@@ -37,8 +37,12 @@ class DenseSaddle(Saddle):
         added = self.shift + self._onto_variables(stiffness[general:] * self._bound_entries)
         own = self.hessian.diagonal()
         self._diagonal = own + added
-        # Variables that a bound holds hardly couple to the rest; refinement makes up for it.
-        self._free = free = (~(added > HELD * (1 + abs(own)) + self.shift)).nonzero()[0]
+        # Variables that a bound holds hardly couple to the rest; refinement makes up for it. Rows
+        # that may give way act as curvature, which the bound must outweigh unless it is rigid.
+        rigid = 1 / self.least_pivot
+        soft = stiffness[:general].max(initial=0.0, where=stiffness[:general] < rigid)
+        holding = np.minimum(HELD * (1 + abs(own) + soft), np.maximum(HELD * abs(own), rigid / 2))
+        self._free = free = (~(added > holding + self.shift)).nonzero()[0]
         if not len(free):
             return True
         present = (stiffness[:general] > NEGLIGIBLE_STIFFNESS).nonzero()[0]
