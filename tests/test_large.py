@@ -152,11 +152,11 @@ def test_limited_memory_reaches_the_tolerance_when_badly_conditioned():
     assert_allclose(result.x, answer, rtol=2e-7)
 
 
-@pytest.mark.parametrize("n", [200, 400])
-def test_equations_that_allow_only_small_shares_of_newtons_step(n):
-    """A potential between two steep exponentials, whose boundary layer moves a little each step."""
+def test_equations_that_allow_only_small_shares_of_newtons_step():
+    """A potential between two steep exponentials, whose front moves a little in each step."""
+    n, weight = 500, 0.03
     second = sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
-    ends, weight = np.r_[np.zeros(n - 1), 150.0], 20 / n
+    ends = np.r_[np.zeros(n - 1), 150.0]
 
     def charges(u):
         return weight * np.exp(-30 * u), 10 * weight * np.exp(30 * (u - 150))

@@ -6,10 +6,10 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._arrays import largest, peak
+from .._arrays import EPS, largest, peak
 from .._derivatives.hessian_model import HessianModel
 from .._problem.sample import Sample
-from .._scaling.scaling import scaling_at
+from .._scaling.scaling import Point, scaling_at
 from .certificate import passes_first_order, succeed_unless_saddle
 from .descent import raise_penalty
 from .iterate import Iterate
@@ -188,10 +188,17 @@ def _is_lost_in_noise(oracle: Oracle, step: Step, iterate: Iterate) -> bool:
     return step.error * step.origin.scaling.objective <= noise
 
 
+def _is_level(old: Point, new: Point) -> bool:
+    """Whether f seems constant, as for equations alone. It then has no size or multipliers."""
+    return not (np.count_nonzero(new.gradient) or np.count_nonzero(old.gradient))
+
+
 def _learned(oracle: Oracle, model: HessianModel, step: Step, iterate: Iterate) -> Iterate:
     """Bring the multipliers and the model up to date after a step."""
     if step.is_relaxed:  # its multipliers belong to other constraints
         iterate = oracle.with_guessed_multipliers(iterate)
+    if _is_level(step.origin, iterate.point):  # they balance only their own curvature, and grow
+        iterate = iterate._replace(multipliers=iterate.multipliers * EPS)  # still marking the rows
     if model.is_learned:
         model.learn(step.origin.sample, iterate.sample, iterate.weights(), step.origin.scaling.unit)
     return iterate
@@ -204,9 +211,7 @@ def _rescaled(oracle: Oracle, nit: int, step: Step, iterate: Iterate, length: fl
         # Near an unconstrained minimum the gradient vanishes, and curvature gives f its size.
         secant = largest(new.gradient - old.gradient) / max(length, SHORTEST)
         modelled = min(1.0, TRUST_IN_MODEL * largest(step.hessian.diagonal()))
-        # A constant f has no size, and multipliers that are mere rounding must not lend it one.
-        is_constant = not (secant or np.count_nonzero(new.gradient))
-        curvature = scaling.objective * (1.0 if is_constant else max(secant, modelled))
+        curvature = scaling.objective * (1.0 if _is_level(old, new) else max(secant, modelled))
         if new.has_drifted(curvature):
             return iterate.at(new.sample, scaling_at(oracle.jacobians, new.sample, curvature))
     return iterate
