@@ -115,3 +115,43 @@ def test_a_flat_minimum_is_reached_in_few_steps():
     case = Case((lambda x: x[0] ** 4, lambda x: 4 * x**3, lambda x: [12 * x**2]), [1.0], [0.0])
     result = case.solve()
     assert result.success and abs(result.x[0]) < 1e-3 and result.nit <= 10
+
+
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize("kind", ["eq", "ineq"])
+@pytest.mark.parametrize("lid", [1.0, 2.4, 4.0])
+@pytest.mark.parametrize("volume", [2e-7, 2e-9, 5e-10, 1e-12])
+def test_a_tiny_volume_is_not_met_by_no_volume(volume, lid, kind, given):
+    """The cheapest can. With no radius it misses its volume by less than any tolerance."""
+    row = {"type": kind, "fun": lambda x: np.pi * x[0] ** 2 * x[1] - volume}
+    if given:
+        row["jac"] = lambda x: np.pi * np.array([2 * x[0] * x[1], x[0] ** 2])
+    result = solve(
+        lambda x: lid * x[0] ** 2 + x[0] * x[1],
+        [1.0, 1.0],
+        jac=(lambda x: np.array([2 * lid * x[0] + x[1], x[0]])) if given else None,
+        bounds=Bounds(0, np.inf),
+        constraints=row,
+    )
+    radius = (volume / (2 * np.pi * lid)) ** (1 / 3)
+    assert result.success
+    assert_allclose(result.x, [radius, 2 * lid * radius], rtol=1e-3)
+
+
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize("start", [1.0, 4.0])
+@pytest.mark.parametrize("size", [1.0, 1e4, 1e7])
+def test_a_pole_on_a_large_bound(size, start, given):
+    """Kleinrock's capacities: the delay is infinite where a link is no faster than its traffic."""
+    traffic = size * np.array([1.0, 3.0, 7.0, 20.0])
+    spare = 0.1 * traffic.sum()
+    with np.errstate(divide="ignore"):
+        result = solve(
+            lambda x: np.sum(traffic / (x - traffic)),
+            traffic * [1, 1, start, start],
+            jac=(lambda x: -traffic / (x - traffic) ** 2) if given else None,
+            bounds=Bounds(traffic, np.inf),
+            constraints=LinearConstraint(np.ones(4), -np.inf, traffic.sum() + spare),
+        )
+    assert result.success
+    assert_allclose(result.x - traffic, spare * traffic**0.5 / np.sum(traffic**0.5), rtol=1e-4)

@@ -193,3 +193,30 @@ def test_the_tangent_of_a_ratio_at_a_tiny_start_is_no_budget():
     )
     assert result.success
     assert_allclose(result.x, [900, 2000], rtol=1e-5)
+
+
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize("x0", [[1.0, 1.0], [0.0, 1.0]])
+@pytest.mark.parametrize("amplitude", [1e-6, 2e-7, 1e-8, 1e-9])
+def test_a_tiny_amplitude_does_not_make_every_fit_look_perfect(amplitude, x0, given):
+    s, answer = np.geomspace(0.02, 4, 15), np.array([amplitude, 0.2])
+
+    def misses(p):
+        return p[0] * s / (p[1] + s) - amplitude * s / (0.2 + s)
+
+    def gradient(p):
+        return 2 * misses(p) @ np.c_[s / (p[1] + s), -p[0] * s / (p[1] + s) ** 2]
+
+    jac = gradient if given else None
+    result = solve(lambda p: misses(p) @ misses(p), x0, jac=jac, bounds=Bounds(0, np.inf))
+    assert result.success
+    assert_allclose(result.x, answer, rtol=1e-3)
+
+
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_minimum_that_is_only_rounding_gives_no_unit(seed, given):
+    x0, jac = np.random.default_rng(seed).normal(size=3), np.expm1 if given else None
+    result = solve(lambda x: np.sum(np.exp(x) + 0.1 - x + 0.2 - 1.3), x0, jac=jac)
+    assert result.success
+    assert_allclose(result.x, 0, atol=1e-6)

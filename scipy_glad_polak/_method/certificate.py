@@ -10,7 +10,7 @@ from .._arrays import Matrix, largest, peak
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.roughness import find_roughness
 from .._linalg.low_rank import plus_symmetric
-from .._scaling.scaling import Point, scaling_at
+from .._scaling.scaling import DRIFT, Point, scaling_at
 from .._status import Status, Stop
 from .curvature import Curvature, held_variables, leave_saddle, measure
 from .doubts import leave_corner
@@ -71,7 +71,10 @@ def newton_test(
         # Steps that follow noise keep leaving a violation of second order.
         point = oracle.differentiate(_projected(oracle, point, point)) or point
     sample = oracle.jacobians.accurate(point.sample)
-    scaling = scaling_at(oracle.jacobians, sample, point.scaling.objective)
+    size = point.scaling.objective
+    if largest(point.gradient) < 1 / DRIFT:  # a size from a steeper region hides huge multipliers
+        size = min(size, evidence_at(oracle, iterate.at(sample)).curvatures.item(0) or size)
+    scaling = scaling_at(oracle.jacobians, sample, size)
     iterate = journal.note(iterate.at(sample, scaling))
     point = iterate.point
     hessian = scaling.hessian(model.at(point.sample, iterate.weights()))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import EPS, Vector, irregular, largest, peak, rescaled, row_peaks
+from .._arrays import EPS, Mask, Vector, irregular, largest, peak, rescaled, row_peaks
 from .._derivatives.interior import off_the_bounds
 from .._derivatives.jacobians import Jacobians
 from .._problem.sample import Sample
@@ -17,6 +17,7 @@ NOISIEST = 1e-2  # no noise excuses a larger relative error
 SIGMAS = 4.0  # noise of this many standard deviations may occur
 PROBES = (0.1, -0.1, 1e-2, 1e-3, 1e-5)  # in lengths; the later ones are for functions that fail
 DWARFS = 1e14  # times f: a smaller variation loosens no limit on the gain
+DEGREE = 2.0  # a power of x is at most this many times its slope times x, down to a square root
 BLOW_UP = 1e8  # from the shortest probe to the longest, as for a fourth power
 
 
@@ -58,7 +59,12 @@ class Evidence:
             bend[0] = min(bend.item(0), BLOW_UP * near.item(0))
         return bend
 
-    def _bend(self, size: float) -> Vector | None:
+    def variation_along(self, variables: Mask) -> float:
+        """How much f varies over one length of these variables alone."""
+        bend = self._bend(np.where(variables, PROBES[0], 0.0)) if variables.any() else None
+        return 0.0 if bend is None else bend.item(0)
+
+    def _bend(self, size: Vector | float) -> Vector | None:
         problem, sample = self._jacobians.problem, self._sample
         move = off_the_bounds(problem, sample.x, size * self.lengths * irregular(problem.n))
         there = problem.evaluate(sample.x + move)
@@ -97,7 +103,14 @@ class Evidence:
             noise = np.minimum(self.noise[layout.source], NOISIEST * variation)
             return peak(excess - np.maximum(tolerance * np.minimum(variation, 1.0), noise)) <= 0
 
-        return is_within(np.full(len(self.slopes), np.inf)) and self.holds(is_within)
+        if not is_within(np.full(len(self.slopes), np.inf)):
+            return False
+        if is_within(self.slopes):
+            return True
+        # Curvature excuses a flat row only on its way to zero, like x^2 = 0, where its terms are as
+        # large as its violation. What they cannot explain is a constant, like V in x y z = V.
+        terms = DEGREE * self.magnitudes.dot(abs(self._sample.x))
+        return is_within(np.maximum(self.slopes, np.minimum(self.curvatures, terms / tolerance)))
 
     def may_be_feasible(self) -> bool:
         """Whether the violation is too close to the rows' noise to be evidence of anything."""

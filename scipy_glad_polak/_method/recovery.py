@@ -16,12 +16,12 @@ from .._scaling.scaling import Point, scaling_at
 from .._scaling.units import CONSTRAINTS, OBJECTIVE
 from .._status import Status, Stop
 from .certificate import evidence_at, newton_test
-from .doubts import faint_variables, leave_plateau
+from .doubts import faint_variables, leave_plateau, oversized_units
 from .iterate import FIRST_RADIUS, RHO, Iterate
 from .journal import Journal
 from .kinks import follow_kinks
 from .oracle import Oracle
-from .restoration import give_up, is_nearly_feasible, restore
+from .restoration import give_up, is_nearly_feasible, knows_feasible_point, restore
 from .start import checked, fresh_iterate, with_units
 from .step import HUGE_MULTIPLIER, Step
 
@@ -85,6 +85,8 @@ class Recovery:
         oracle, journal = self._oracle, self._journal
         if (sample := checked(oracle.jacobians, iterate.sample)) is not iterate.sample:
             return iterate.at(sample)
+        if (resized := self._in_smaller_units(iterate)) is not None:
+            return resized
         faint = faint_variables(iterate, before, first)
         if not np.count_nonzero(faint):
             return None
@@ -166,6 +168,8 @@ class Recovery:
             hidden &= evidence_at(self._oracle, iterate).forces == 0
             if (sample := with_units(jacobians, iterate.sample, hidden, OBJECTIVE)) is not None:
                 return self._fresh(sample)
+        if (resized := self._in_smaller_units(iterate)) is not None:
+            return resized
         is_last = self._tried == len(self._remedies)
         return newton_test(self._oracle, self._model, self._journal, iterate, is_last)
 
@@ -196,7 +200,7 @@ class Recovery:
         oracle, journal, before = self._oracle, self._journal, iterate.sample.x
         iterate, has_succeeded = restore(oracle, journal, iterate)
         self._restorations += 1
-        if not has_succeeded and journal.has_been_feasible():  # so the problem is not infeasible
+        if not has_succeeded and knows_feasible_point(oracle, journal):
             if self._restorations > MOST_RESTORATIONS:
                 raise Stop(Status.STALLED)
             iterate = iterate.at(journal.best().sample)
@@ -213,6 +217,7 @@ class Recovery:
                 self._give_up(self._stuck, iterate)
         if iterate.sample.x is not before:
             self._tried = 0
+            iterate = self.in_new_units(iterate) or iterate
         # A higher c at each restart keeps F from leading back into the same trap.
         return oracle.with_guessed_multipliers(self._restarted(iterate, 1 + self._restorations))
 
@@ -239,6 +244,18 @@ class Recovery:
             return None
         self._units_at = sample.x
         return self._fresh(sample)
+
+    def _in_smaller_units(self, iterate: Iterate) -> Iterate | None:
+        oracle = self._oracle
+        small = oversized_units(oracle, iterate, evidence_at(oracle, iterate))
+        if small is None:
+            return None
+        calibration = oracle.jacobians.calibration
+        oracle.jacobians.set_calibration(None)  # over steps so long, bending passes for noise
+        sample = with_units(oracle.jacobians, iterate.sample, small, OBJECTIVE)
+        if sample is None:
+            oracle.jacobians.set_calibration(calibration)
+        return None if sample is None else self._fresh(sample)
 
     def _fresh(self, sample: Sample, curvature: float = 0.0) -> Iterate:
         c = float(self._oracle.options.initial_constr_penalty)

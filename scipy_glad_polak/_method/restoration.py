@@ -26,11 +26,17 @@ SAME = 0.99  # two violations within this ratio are the same
 PATIENCE = 15  # iterations in which the violation must fall, or a nudged start overtake
 STATIONARY = 1e-11  # the share of the squared violation that no step can gain at its minimum
 MOST_RESCALINGS = 50
+SHORT_OF_BOUNDS = 0.9  # the share of the way to them that a step may go
 
 
 def is_nearly_feasible(oracle: Oracle, iterate: Iterate) -> bool:
     evidence = Evidence(oracle.jacobians, iterate.sample, np.zeros(oracle.rows.count))
     return evidence.is_feasible(max(oracle.options.tolerance, LOOSE))
+
+
+def knows_feasible_point(oracle: Oracle, journal: Journal) -> bool:
+    """Whether the best iterate is feasible, and not only because its rows are in small units."""
+    return journal.has_been_feasible() and is_nearly_feasible(oracle, journal.best())
 
 
 def restore(oracle: Oracle, journal: Journal, iterate: Iterate) -> tuple[Iterate, bool]:
@@ -50,7 +56,7 @@ def restore(oracle: Oracle, journal: Journal, iterate: Iterate) -> tuple[Iterate
             break
     if not jacobians.is_calibrated_at(iterate.sample.x):  # it may be noise, or its differences
         iterate = _reduce(oracle, journal, iterate.at(calibrate(jacobians, iterate.sample)), goal)
-    if has_reached(goal) or journal.has_been_feasible():
+    if has_reached(goal) or knows_feasible_point(oracle, journal):
         return iterate, has_reached(goal)
 
     # A stationary violation may be a maximum, a saddle or a plateau; a nudge leaves all three.
@@ -75,7 +81,7 @@ def give_up(journal: Journal, first: Iterate, second: Iterate) -> NoReturn:
         float(np.linalg.norm(it.point.excess * it.point.scaling.row_size)) for it in (first, second)
     ]
     journal.note(first if violations[0] <= violations[1] else second)
-    if min(violations) >= SAME * max(violations):
+    if min(violations) >= SAME * max(violations) and not journal.has_been_feasible():
         raise Stop(Status.INFEASIBLE)
     raise Stop(Status.STALLED, "No feasible point was found, though there may be one. ")
 
@@ -107,6 +113,7 @@ def _reduce(
     model = HessianModel(oracle.hessians, False)
     model.restart(1e-6 * scaling.objective / scaling.unit**2)
     values, damping = [_squared_violation(iterate.point)], 1e-3
+    reach = np.ones(rows.count)
     while (value := values[-1]) > goal and damping < 1e12:
         if len(values) > PATIENCE and (value > to_beat or value > 0.999 * values[-PATIENCE]):
             break
@@ -117,7 +124,7 @@ def _reduce(
         weights = scaling.weights(excess * (1 / norm), 0.0)
         hessian = scaling.hessian(model.at(here.sample, weights)) + algebra.identity(damping)
         solution = algebra.quadratic(hessian, here.jacobian, excess).solve(
-            np.zeros(rows.n), here.rows, widest_radius(here), max(norm, 1e-10)
+            np.zeros(rows.n), here.rows * reach, widest_radius(here), max(norm, 1e-10)
         )
         if solution is None:
             damping *= 10
@@ -131,6 +138,8 @@ def _reduce(
         gained = value - _squared_violation(trial)
         there = oracle.differentiate(trial) if gained > ARMIJO * hoped else None
         if there is None:
+            if gained > ARMIJO * hoped:  # f is not finite there, as for a logarithm on its bound
+                reach[rows.general :] = SHORT_OF_BOUNDS
             damping = max(10 * damping, 0.1 * hoped / norm / float(d.dot(d)))
             continue
         damping = max(damping * (0.1 if gained > 0.3 * hoped else 2.0), 1e-8)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Vector, largest, peak
+from .._arrays import Mask, Vector, largest, peak, row_peaks
 from .._scaling.scaling import Point
 from .descent import HIGHEST_PENALTY
 from .iterate import FIRST_RADIUS, Iterate
@@ -65,7 +65,7 @@ def search(
 
     def penalty_at(trial: Point) -> Penalty | None:
         there = None if is_hopeless(trial) else oracle.differentiate(trial)
-        if there is None or _is_repelled(step, there):
+        if there is None or _is_trapped(step, there):
             return None
         return oracle.penalty(iterate, there)
 
@@ -143,15 +143,26 @@ def _accepting_c(here: Penalty, there: Penalty, c: float, noise: float) -> float
     return None
 
 
-def _is_repelled(step: Step, trial: Point) -> bool:
-    """Whether the step has landed on a limit that pushes back hard, as that of x log x does.
-
-    The row's multiplier is then large and negative, which gives F a pit that no step leaves.
-    """
-    here, y = step.origin, step.multipliers
+def _is_trapped(step: Step, trial: Point) -> bool:
+    """Whether the step has landed on a limit at which F has a pit that no step leaves."""
+    here = step.origin
     has_landed = (trial.rows > LANDED * here.rows) & (here.slacks < 0)
     if not np.count_nonzero(has_landed):
         return False
+    return _is_stranded(here, trial) or _is_repelled(step, trial, has_landed)
+
+
+def _is_stranded(here: Point, trial: Point) -> bool:
+    """Whether a broken row has lost its gradient, against Assumption 2, as x y = 1 does at 0."""
+    if not trial.violation:
+        return False
+    least = np.minimum(LANDED * row_peaks(here.jacobian), trial.excess)
+    return bool(np.count_nonzero(row_peaks(trial.jacobian) < least))
+
+
+def _is_repelled(step: Step, trial: Point, has_landed: Mask) -> bool:
+    """Whether a limit pushes back hard, as that of x log x does, with a negative multiplier."""
+    here, y = step.origin, step.multipliers
     residual = trial.gradient + trial.transpose.dot(y)
     push = trial.jacobian.dot(residual) * has_landed
     if not peak(push) > REPULSION * largest(here.gradient):

@@ -62,7 +62,8 @@ def _inside(jacobians: Jacobians, on: Sample) -> Sample | None:
     inward = np.subtract(on.x == problem.lower, on.x == problem.upper, dtype=float)
     if not np.count_nonzero(inward):
         return None
-    return problem.evaluate(on.x + INSIDE * jacobians.least_unit * inward)
+    lengths = np.minimum(jacobians.lengths(on.x), problem.upper - problem.lower)
+    return problem.evaluate(on.x + INSIDE * lengths * inward)
 
 
 def _differentiated(jacobians: Jacobians, sample: Sample | None) -> Sample | None:

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .._arrays import EPS, Mask, Matrix, Vector, entries, largest, rescaled, row_peaks
+from .._arrays import EPS, Mask, Matrix, Vector, entries, irregular, largest, rescaled, row_peaks
 from .._derivatives.interior import off_the_bounds
 from .._derivatives.jacobians import Jacobians
 from .._problem.problem import Problem
@@ -26,6 +26,8 @@ MOST_PROBES = 12  # of one variable
 MOST_PROBED = 300  # variables; more keep their units
 CLEAR = 100.0  # a value within this many times its noise is zero
 POWER_LAW = 1e-3  # the relative error within which values follow a power law
+CLOSE_BY = (0.97, 0.929, 0.88)  # shares of a probe; uneven, so that no staircase fits a parabola
+JAGGED = 3e-4  # of f's variation: by how much rounding makes those values miss one
 UNBOUNDED = 1e100  # stands for infinity, which zero slopes would turn into NaN
 ALL, OBJECTIVE, CONSTRAINTS = slice(None), slice(1), slice(1, None)  # of the values
 
@@ -94,7 +96,25 @@ def find_least_units(
                 is_strange |= abs(math.log(units[k])) > math.log(STRANGE)
         if not is_strange:
             break
+    shrunk = units * (is_open & (units < np.minimum(usual, jacobians.least_unit) / DOUBT))
+    if variation[0] and shrunk.any() and _is_rounding(problem, sample, shrunk, variation.item(0)):
+        return find_least_units(jacobians, sample, suspects, slice(1, voters.stop))
     return np.minimum(units, problem.upper - problem.lower)
+
+
+def _is_rounding(problem: Problem, sample: Sample, units: Vector, variation: float) -> bool:
+    """Whether f changes over these units only in jumps, as exp(x) - x - 1 does near zero."""
+    move = off_the_bounds(problem, sample.x, PROBE * units * irregular(problem.n))
+    far = problem.evaluate(sample.x + move).values.item(0)
+    change = abs(far - sample.values.item(0))
+    if 0 < change < SMALL * variation:  # it was not f that set them
+        return False
+    changes = [problem.evaluate(sample.x + t * move).values.item(0) - far for t in CLOSE_BY]
+    if not math.isfinite(sum(changes)):
+        return False
+    powers = np.vander(np.subtract(CLOSE_BY, 1), 3)[:, :2]
+    missed = largest(powers @ np.linalg.lstsq(powers, changes)[0] - changes)
+    return not any(changes) or missed > JAGGED * max(variation, change)
 
 
 def _distances(problem: Problem, sample: Sample) -> Vector:
