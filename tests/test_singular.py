@@ -155,3 +155,18 @@ def test_a_pole_on_a_large_bound(size, start, given):
         )
     assert result.success
     assert_allclose(result.x - traffic, spare * traffic**0.5 / np.sum(traffic**0.5), rtol=1e-4)
+
+
+@pytest.mark.parametrize("lowest", [0.0, 1e-15])
+@pytest.mark.parametrize("trials", [1e5, 1e7, 1e8])
+def test_a_pole_that_is_nearer_than_a_difference_step(trials, lowest):
+    counts = np.array([trials, 3.0, 20.0])
+    with np.errstate(divide="ignore"):
+        result = solve(
+            lambda p: -counts @ np.log(p),
+            np.full(3, 1 / 3),
+            bounds=Bounds(lowest, 1),
+            constraints=LinearConstraint(np.ones(3), 1, 1),
+        )
+    assert result.success
+    assert_allclose(result.x, counts / counts.sum(), rtol=3e-3)

@@ -220,3 +220,19 @@ def test_a_minimum_that_is_only_rounding_gives_no_unit(seed, given):
     result = solve(lambda x: np.sum(np.exp(x) + 0.1 - x + 0.2 - 1.3), x0, jac=jac)
     assert result.success
     assert_allclose(result.x, 0, atol=1e-6)
+
+
+@pytest.mark.parametrize("given", [False, True])
+@pytest.mark.parametrize("total", [1e-4, 1e-2, 1.0])
+@pytest.mark.parametrize("constant", [1e-10, 1e-8, 1e-5])
+def test_an_equation_with_tiny_terms_holds_to_their_size(constant, total, given):
+    """A weak acid: [H][A] = K [HA]."""
+    row = {
+        "type": "eq",
+        "fun": lambda x: [x[0] * x[1] - constant * x[2], x[0] - x[1], x[1] + x[2] - total],
+    }
+    if given:
+        row["jac"] = lambda x: [[x[1], x[0], -constant], [1, -1, 0], [0, 1, 1]]
+    result = solve(lambda x: 0.0, np.ones(3), bounds=Bounds(0, np.inf), constraints=row)
+    assert result.success
+    assert_allclose(result.x[0], np.roots([1, constant, -constant * total]).max(), rtol=1e-5)

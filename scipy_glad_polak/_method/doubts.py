@@ -10,11 +10,9 @@ import numpy as np
 from .._arrays import EPS, Mask, largest
 from .._problem.sample import Sample
 from .._scaling.scaling import Point, scaling_at
-from .evidence import Evidence
 from .iterate import Iterate
 from .oracle import SLACK, Oracle
 from .penalty import with_multipliers
-from .verdict import WITHIN_A_LENGTH
 
 UNBALANCED = 1e-4  # a slope's share of the terms that should cancel in it
 UNCHANGED = 0.3  # the share by which a slope that is converging to zero changes in a step
@@ -43,27 +41,6 @@ def faint_variables(iterate: Iterate, before: Sample | None, first: Point) -> Ma
     is_general = np.arange(len(first.rows)) < first.scaling.rows.general
     first_slopes = abs(first.gradient) + abs(first.transpose).dot(is_general)
     return is_faint & (is_same | (travel < UNMOVED) | (first_slopes < UNBALANCED))
-
-
-def oversized_units(oracle: Oracle, iterate: Iterate, evidence: Evidence) -> Mask | None:
-    """The variables far below their units, if those units alone make f look small.
-
-    An amplitude of 1e-7 makes every fit look perfect beside what an amplitude of 1 would give.
-    """
-    here, y, f = iterate.point, iterate.multipliers, evidence.f
-    is_small = abs(here.sample.x) < UNMOVED * evidence.lengths
-    if not (f and np.count_nonzero(is_small) and oracle.rows.n <= MOST_VARIABLES):
-        return None
-    if evidence.residual.dot(evidence.lengths) <= WITHIN_A_LENGTH * oracle.options.tolerance * f:
-        return None  # the verdict needs no measure but f itself
-    others = max(f, evidence.variation_along(~is_small))
-    if not evidence.curvatures.item(0) * UNMOVED**2 > others:
-        return None
-    if np.count_nonzero(here.x * is_small):
-        without = oracle.evaluate(here, np.where(is_small, SMALL * here.x, here.x))
-        if abs(without.f + y.dot(without.rows)) < UNMOVED * abs(here.f):
-            return None  # f vanishes with them, so they are only on their way to zero
-    return is_small
 
 
 def leave_corner(oracle: Oracle, iterate: Iterate) -> Iterate | None:

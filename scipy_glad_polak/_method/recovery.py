@@ -13,20 +13,22 @@ from .._derivatives.noise import calibrate
 from .._derivatives.roughness import NEARBY, find_roughness
 from .._problem.sample import Sample
 from .._scaling.scaling import Point, scaling_at
-from .._scaling.units import CONSTRAINTS, OBJECTIVE
+from .._scaling.units import CONSTRAINTS, OBJECTIVE, find_least_units
 from .._status import Status, Stop
 from .certificate import evidence_at, newton_test
-from .doubts import faint_variables, leave_plateau, oversized_units
+from .doubts import faint_variables, leave_plateau
 from .iterate import FIRST_RADIUS, RHO, Iterate
 from .journal import Journal
 from .kinks import follow_kinks
 from .oracle import Oracle
 from .restoration import give_up, is_nearly_feasible, knows_feasible_point, restore
-from .start import checked, fresh_iterate, with_units
+from .small_variables import in_smaller_units
+from .start import checked, fresh_iterate, in_units, with_units
 from .step import HUGE_MULTIPLIER, Step
 
 PAPERS_RHO = 1e-10  # so small that F is the paper's
 MOST_RESTORATIONS = 12  # after which the same trap has clearly been met again
+MOST_SHRINKS = 5  # of the units; variables that need more are on their way to zero
 MOST_DECADES = 8  # by which restarts raise c
 MISLED = 0.1  # if better differences change the slopes by this share, all came from noise
 CONVERGED = 1e-4  # the size of a Newton step, in units
@@ -57,12 +59,13 @@ class Recovery:
             self._start_afresh,
             self._measure_curvature,
         )
-        self._tried = self._restorations = self._futile = self._cycles = 0
+        self._tried = self._restorations = self._futile = self._cycles = self._shrinks = 0
         self._f_before = math.inf
         self._best: Iterate | None = None  # when most remedies last failed
         self._last_step_was_relaxed = False
         self._stuck: Iterate | None = None  # at a least violation
         self._units_at: Vector | None = None
+        self._most_unit = np.full(oracle.rows.n, np.inf)  # so that no remedy undoes a shrinking
 
     def after_progress(self, iterate: Iterate) -> Iterate:
         """A good step starts the list again."""
@@ -85,7 +88,7 @@ class Recovery:
         oracle, journal = self._oracle, self._journal
         if (sample := checked(oracle.jacobians, iterate.sample)) is not iterate.sample:
             return iterate.at(sample)
-        if (resized := self._in_smaller_units(iterate)) is not None:
+        if (resized := self._in_smaller_units(iterate, is_stuck=False)) is not None:
             return resized
         faint = faint_variables(iterate, before, first)
         if not np.count_nonzero(faint):
@@ -162,14 +165,14 @@ class Recovery:
         return iterate._replace(has_exact_slope=True)
 
     def _measure_curvature(self, iterate: Iterate) -> Iterate:
+        if (resized := self._in_smaller_units(iterate, is_stuck=True)) is not None:
+            return resized
         iterate, jacobians = self._calibrate(iterate) or iterate, self._oracle.jacobians
         if jacobians.is_noisy:  # rounding hides the slope of a variable whose unit is too small
             hidden = jacobians.unfelt(iterate.sample)
             hidden &= evidence_at(self._oracle, iterate).forces == 0
             if (sample := with_units(jacobians, iterate.sample, hidden, OBJECTIVE)) is not None:
                 return self._fresh(sample)
-        if (resized := self._in_smaller_units(iterate)) is not None:
-            return resized
         is_last = self._tried == len(self._remedies)
         return newton_test(self._oracle, self._model, self._journal, iterate, is_last)
 
@@ -239,23 +242,25 @@ class Recovery:
             return None
         if suspects is None:
             suspects, self._units_at = np.ones(self._oracle.rows.n, bool), iterate.sample.x
-        sample = with_units(self._oracle.jacobians, iterate.sample, suspects)
+        jacobians = self._oracle.jacobians
+        units = find_least_units(jacobians, iterate.sample, suspects)
+        sample = in_units(jacobians, iterate.sample, np.minimum(units, self._most_unit))
         if sample is None:
             return None
         self._units_at = sample.x
         return self._fresh(sample)
 
-    def _in_smaller_units(self, iterate: Iterate) -> Iterate | None:
-        oracle = self._oracle
-        small = oversized_units(oracle, iterate, evidence_at(oracle, iterate))
-        if small is None:
+    def _in_smaller_units(self, iterate: Iterate, is_stuck: bool) -> Iterate | None:
+        if self._shrinks == MOST_SHRINKS:
             return None
-        calibration = oracle.jacobians.calibration
-        oracle.jacobians.set_calibration(None)  # over steps so long, bending passes for noise
-        sample = with_units(oracle.jacobians, iterate.sample, small, OBJECTIVE)
-        if sample is None:
-            oracle.jacobians.set_calibration(calibration)
-        return None if sample is None else self._fresh(sample)
+        jacobians = self._oracle.jacobians
+        before = jacobians.least_unit
+        if (sample := in_smaller_units(self._oracle, iterate, is_stuck)) is None:
+            return None
+        self._shrinks, self._tried = self._shrinks + 1, 0
+        has_shrunk = jacobians.least_unit < before
+        self._most_unit[has_shrunk] = jacobians.least_unit[has_shrunk]
+        return self._fresh(sample)
 
     def _fresh(self, sample: Sample, curvature: float = 0.0) -> Iterate:
         c = float(self._oracle.options.initial_constr_penalty)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Mask, entries, irregular, largest
+from .._arrays import Mask, Vector, entries, irregular, largest
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.interior import off_the_bounds
 from .._derivatives.jacobians import FIRST_STEP, Jacobians
@@ -78,8 +78,12 @@ def with_units(
     jacobians: Jacobians, sample: Sample, suspects: Mask | None = None, voters: slice = ALL
 ) -> Sample | None:
     """Find the variables' units. If they change much, give the sample as differenced in them."""
+    return in_units(jacobians, sample, find_least_units(jacobians, sample, suspects, voters))
+
+
+def in_units(jacobians: Jacobians, sample: Sample, least_unit: Vector) -> Sample | None:
     before = jacobians.lengths(sample.x)
-    jacobians.set_units(find_least_units(jacobians, sample, suspects, voters))
+    jacobians.set_units(least_unit)
     if not largest(np.log10(jacobians.lengths(sample.x) / before)) > 1:
         return None
     if (calibration := jacobians.calibration) is not None:  # its steps were for the old units

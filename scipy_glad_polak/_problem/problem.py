@@ -60,6 +60,7 @@ class Problem:
             x, np.concatenate([[first_f], *(c.first_value for c in self.constraints), x])
         )
         self._latest: Vector | None = x  # where f was last called
+        self._last_sample = self.first
 
         self.blocks: list[tuple[Function, slice]] = []
         end = 0
@@ -142,13 +143,17 @@ class Problem:
         """The values at x, moved inside the bounds; NaN where no call is allowed."""
         if self.has_bounds:
             x = np.minimum(np.maximum(x, self.lower), self.upper)
+        last = self._last_sample
+        if last.x is self._latest and x.tobytes() == last.x.tobytes():  # two probes may coincide
+            return last
         values = np.empty(self.variables.stop)
         values.fill(math.nan)
         if math.isfinite(largest(x)):
             self.spend(1)
             values[self.variables] = x
             self.as_user(self._fill, values, x)
-        return Sample(x, values)
+        self._last_sample = Sample(x, values)
+        return self._last_sample
 
     def _fill(self, values: Vector, x: Vector) -> None:
         full = self.expand(x)
