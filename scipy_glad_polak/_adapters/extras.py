@@ -10,7 +10,7 @@ def require(*modules: str, extra: str, note: str = "") -> None:
     for module in modules:
         if find_spec(module) is None:
             raise ModuleNotFoundError(
-                f'This needs {module}. Install it with: pip install "scipy-glad-polak[{extra}]"'
-                + note,
+                f"This needs {module}, from the extra scipy-glad-polak[{extra}]. "
+                f'In a clone, run: pip install ".[{extra}]"{note}',
                 name=module,
             )
