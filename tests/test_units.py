@@ -236,3 +236,18 @@ def test_an_equation_with_tiny_terms_holds_to_their_size(constant, total, given)
     result = solve(lambda x: 0.0, np.ones(3), bounds=Bounds(0, np.inf), constraints=row)
     assert result.success
     assert_allclose(result.x[0], np.roots([1, constant, -constant * total]).max(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("links", [1, 2])
+@pytest.mark.parametrize("leak", [1e-10, 1e-8, 1e-6])
+@pytest.mark.parametrize("gain", [0.03, 1.0])
+def test_a_small_constant_in_a_row_does_not_make_its_control_small(gain, leak, links):
+    """A control x[0] drives a state x[-1] to its target. The values have seven digits."""
+    rounded = np.vectorize(lambda value: float(f"{value:.6e}"))
+    result = solve(
+        lambda x: rounded((x[-1] - 2) ** 2 + 0.01 * x[0] ** 2),
+        np.zeros(links + 1),
+        constraints={"type": "eq", "fun": lambda x: rounded(x[1:] - gain * x[:-1] - leak)},
+    )
+    assert result.success
+    assert_allclose(result.fun, 0.04 / (gain ** (2 * links) + 0.01), rtol=1e-4)

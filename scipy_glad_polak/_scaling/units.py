@@ -98,8 +98,27 @@ def find_least_units(
             break
     shrunk = units * (is_open & (units < np.minimum(usual, jacobians.least_unit) / DOUBT))
     if variation[0] and shrunk.any() and _is_rounding(problem, sample, shrunk, variation.item(0)):
-        return find_least_units(jacobians, sample, suspects, slice(1, voters.stop))
+        by_rows = find_least_units(jacobians, sample, suspects, slice(1, voters.stop))
+        units = np.where(shrunk > 0, np.maximum(units, by_rows), units)
+    if shrunk.any() and variation[1:].any():
+        units = _in_step_with_rows(slopes[1:], variation[1:], units, usual * (shrunk > 0))
     return np.minimum(units, problem.upper - problem.lower)
+
+
+def _in_step_with_rows(slopes: Matrix, variation: Vector, units: Vector, most: Vector) -> Vector:
+    """Units that let each variable keep up with the others in its rows, up to the `most`.
+
+    A small constant seems to make y - u = 1e-9 a small row. If y is not small, then u is not.
+    """
+    for _ in range(np.count_nonzero(most)):
+        reach = row_peaks(rescaled(slopes, None, units))
+        is_dwarfed = (variation > 0) & (reach > STRANGE * variation)
+        share = _column_range(rescaled(slopes, 1 / np.where(is_dwarfed, reach, np.inf), units))[0]
+        longer = np.minimum(units / share, most)
+        if not np.count_nonzero(longer > DOUBT * units):
+            break
+        units = np.maximum(units, longer)
+    return units
 
 
 def _is_rounding(problem: Problem, sample: Sample, units: Vector, variation: float) -> bool:
