@@ -118,6 +118,24 @@ def test_noise_does_not_excuse_a_point_that_is_plainly_not_the_minimum(offset):
     assert result.success and result.fun - offset <= 2e-5 * offset
 
 
+@pytest.mark.parametrize("size", [1e5, 1e7, 1e9, 1e11])
+@pytest.mark.parametrize("weight", [1, 1e-3])
+def test_noise_does_not_hide_a_variable_that_starts_far_too_small(size, weight):
+    def fun(x):
+        return (1 + (x[0] - 3) ** 2 + weight * (x[1] / size - 1) ** 2) * (1 + 1e-8 * scatter(x))
+
+    result = solve(fun, [1.0, 1.0])
+    assert result.success and result.fun < 1 + 1e-5
+
+
+@pytest.mark.parametrize(("far", "flatness"), [(3, 1e-5), (30, 1e-5), (30, 1e-6), (300, 1e-7)])
+def test_rounding_does_not_hide_the_fall_along_a_narrow_valley(far, flatness):
+    def fun(x):
+        return float(f"{1 + 1e4 * (x[0] - x[1]) ** 2 + flatness * (x.sum() - 2 * far) ** 2:.6e}")
+
+    assert solve(fun, [1.0, 2.0]).fun < 1 + 1e-4
+
+
 @pytest.mark.parametrize("mode", ["gradients", "values"])
 @pytest.mark.parametrize("seed", range(8))
 def test_a_simulation_that_fails_at_one_point_in_twenty(seed, mode):

@@ -23,6 +23,7 @@ from .storage import prefers_sparse
 # In lengths. Above sqrt(eps), as the bias of a forward difference is removed before it matters.
 FIRST_STEP = 1e-6
 COMPLEX_STEP = 1e-20
+FELT = 6.0  # standard deviations; two noisy values hardly ever differ by more
 MEASURED_WITHIN = 0.03  # in lengths; farther away, measured noise says nothing
 # The share of a forward difference's bias that a parabola may leave. It is more where the step is
 # not small beside x, as a logarithm bends over the distance to zero.
@@ -145,11 +146,12 @@ class Jacobians:
         return error
 
     def unfelt(self, sample: Sample) -> Mask:
-        """The variables whose difference steps left f exactly as it was."""
+        """The variables whose difference steps left f as it was, but for its noise."""
         if not self.is_differenced[0]:
             return np.zeros(self.problem.n, bool)
         slopes = sample.slopes[0]
-        return (slopes.slope[0] == 0) & (slopes.secants.slope[0] == 0)
+        steepest = np.maximum(abs(slopes.slope[0]), abs(slopes.secants.slope[0]))
+        return steepest * abs(slopes.secants.offset) <= FELT * self.noise(sample).item(0)
 
     def at(self, sample: Sample) -> Sample:
         """The sample with its Jacobian."""

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Matrix, largest, peak
+from .._arrays import Matrix, Vector, largest, peak
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.roughness import find_roughness
 from .._linalg.low_rank import plus_symmetric
@@ -26,6 +26,7 @@ from .verdict import LOOSE, is_kuhn_tucker, material_gain
 WORTH_TESTING = 1e3  # tolerances; a larger scaled error cannot pass, so no time is spent on it
 SLIGHT = 1e-5  # a scaled violation whose removal leaves the derivatives as they are
 PROJECTIONS = 3
+VALLEYS = 3  # the flattest directions that are tried, for about three calls each
 STALE = 1e4  # modelled curvature over measured curvature
 FARTHEST = 100.0  # in units, the longest move that may refute Newton's test
 
@@ -105,7 +106,8 @@ def newton_test(
         # Differences across a kink give a slope and a curvature that belong to neither side.
         if find_roughness(oracle.jacobians, sample, candidate.weights()).is_inside:
             break
-        if (lower := _beyond(oracle, candidate, step, gain, material)) is not None:
+        lower = _beyond(oracle, candidate, step, gain, material)
+        if (lower := lower or _down_a_valley(oracle, candidate, measured, material)) is not None:
             restart_model(model, scaling)
             return journal.advance(iterate, lower)
         detail = _accuracy(oracle, evidence, material)
@@ -125,6 +127,31 @@ def _beyond(
     fall = (with_multipliers(here, y, c) - with_multipliers(trial, y, c)) * here.scaling.objective
     there = oracle.differentiate(trial) if fall > material and trial.violation <= SLIGHT else None
     return None if there is None else iterate.at(there.sample)
+
+
+def _down_a_valley(
+    oracle: Oracle, iterate: Iterate, measured: Curvature | None, material: float
+) -> Iterate | None:
+    """A materially lower iterate along the flattest directions, whose slopes noise may hide."""
+    if measured is None or not (oracle.jacobians.is_noisy and len(measured.basis)):
+        return None
+    here, y, c = iterate.point, iterate.multipliers, iterate.c
+    curvatures, measured = measured.diagonalised()
+
+    def fall_at(move: Vector) -> tuple[float, Point]:
+        trial = _projected(oracle, here, oracle.evaluate(here, here.x + move))
+        fall = with_multipliers(here, y, c) - with_multipliers(trial, y, c)
+        return fall * here.scaling.objective, trial
+
+    for direction in measured.basis[abs(curvatures).argsort()[:VALLEYS]]:
+        trials = [fall_at(direction), fall_at(-direction)]
+        slope, bend = (trials[0][0] - trials[1][0]) / 2, -trials[0][0] - trials[1][0]
+        if abs(slope) > material:
+            trials.append(fall_at(slope / max(bend, abs(slope) / FARTHEST) * direction))
+        fall, trial = max(trials, key=lambda pair: pair[0] if pair[1].violation <= SLIGHT else 0)
+        if fall > material and trial.violation <= SLIGHT and (there := oracle.differentiate(trial)):
+            return iterate.at(there.sample)
+    return None
 
 
 def _projected(oracle: Oracle, near: Point, point: Point) -> Point:

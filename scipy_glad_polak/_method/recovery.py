@@ -32,6 +32,7 @@ MOST_SHRINKS = 5  # of the units; variables that need more are on their way to z
 MOST_DECADES = 8  # by which restarts raise c
 MISLED = 0.1  # if better differences change the slopes by this share, all came from noise
 CONVERGED = 1e-4  # the size of a Newton step, in units
+DROWNED = 3.0  # a slope within so many times its error says nothing
 FUTILE_WINDOWS = 3
 FUTILE = 1e-3  # a relative change in f over slow steps; a larger rise may buy feasibility
 SLIGHTEST_FALL = 1e-6  # that is worth more steps, as it is along a curved valley
@@ -65,7 +66,8 @@ class Recovery:
         self._last_step_was_relaxed = False
         self._stuck: Iterate | None = None  # at a least violation
         self._units_at: Vector | None = None
-        self._most_unit = np.full(oracle.rows.n, np.inf)  # so that no remedy undoes a shrinking
+        # Limits on the units, so that no remedy undoes what a doubt of success has found.
+        self._shortest, self._longest = np.zeros(oracle.rows.n), np.full(oracle.rows.n, np.inf)
 
     def after_progress(self, iterate: Iterate) -> Iterate:
         """A good step starts the list again."""
@@ -167,12 +169,9 @@ class Recovery:
     def _measure_curvature(self, iterate: Iterate) -> Iterate:
         if (resized := self._in_smaller_units(iterate, is_stuck=True)) is not None:
             return resized
-        iterate, jacobians = self._calibrate(iterate) or iterate, self._oracle.jacobians
-        if jacobians.is_noisy:  # rounding hides the slope of a variable whose unit is too small
-            hidden = jacobians.unfelt(iterate.sample)
-            hidden &= evidence_at(self._oracle, iterate).forces == 0
-            if (sample := with_units(jacobians, iterate.sample, hidden, OBJECTIVE)) is not None:
-                return self._fresh(sample)
+        iterate = self._calibrate(iterate) or iterate
+        if (resized := self._in_larger_units(iterate)) is not None:
+            return resized
         is_last = self._tried == len(self._remedies)
         return newton_test(self._oracle, self._model, self._journal, iterate, is_last)
 
@@ -244,7 +243,7 @@ class Recovery:
             suspects, self._units_at = np.ones(self._oracle.rows.n, bool), iterate.sample.x
         jacobians = self._oracle.jacobians
         units = find_least_units(jacobians, iterate.sample, suspects)
-        sample = in_units(jacobians, iterate.sample, np.minimum(units, self._most_unit))
+        sample = in_units(jacobians, iterate.sample, units.clip(self._shortest, self._longest))
         if sample is None:
             return None
         self._units_at = sample.x
@@ -257,9 +256,25 @@ class Recovery:
         before = jacobians.least_unit
         if (sample := in_smaller_units(self._oracle, iterate, is_stuck)) is None:
             return None
-        self._shrinks, self._tried = self._shrinks + 1, 0
-        has_shrunk = jacobians.least_unit < before
-        self._most_unit[has_shrunk] = jacobians.least_unit[has_shrunk]
+        self._shrinks += 1
+        return self._resized(sample, before)
+
+    def _in_larger_units(self, iterate: Iterate) -> Iterate | None:
+        """Noise hides the slope of a variable whose unit is too small."""
+        jacobians = self._oracle.jacobians
+        if not jacobians.is_noisy:
+            return None
+        evidence, before = evidence_at(self._oracle, iterate), jacobians.least_unit
+        hidden = jacobians.unfelt(iterate.sample) & (self._shortest == 0)
+        hidden &= evidence.forces <= DROWNED * evidence.gradient_noise
+        units = find_least_units(jacobians, iterate.sample, hidden, OBJECTIVE)
+        sample = in_units(jacobians, iterate.sample, np.maximum(units, before))
+        return None if sample is None else self._resized(sample, before)
+
+    def _resized(self, sample: Sample, before: Vector) -> Iterate:
+        units, self._tried = self._oracle.jacobians.least_unit, 0
+        self._shortest = np.where(units > before, units, np.minimum(self._shortest, units))
+        self._longest = np.where(units < before, units, np.maximum(self._longest, units))
         return self._fresh(sample)
 
     def _fresh(self, sample: Sample, curvature: float = 0.0) -> Iterate:

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import EPS, Mask, Matrix, Vector, entries, irregular, largest, rescaled, row_peaks
 from .._derivatives.interior import off_the_bounds
-from .._derivatives.jacobians import Jacobians
+from .._derivatives.jacobians import FELT, Jacobians
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 
@@ -87,9 +87,7 @@ def find_least_units(
             break
         for k in is_probed.nonzero()[0].tolist():
             first = max(min(by_slopes[k], usual[k]), size[k])
-            found = _probed(
-                problem, sample, k, variation, usual[k], first, is_strange or jacobians.is_noisy
-            )
+            found = _probed(jacobians, sample, k, variation, usual[k], first, is_strange)
             if found is not None:
                 is_usual = usual[k] / DOUBT < found < max(DOUBT * usual[k], trust * size[k])
                 units[k] = usual[k] if is_usual else found
@@ -212,16 +210,19 @@ def _is_power_law(problem: Problem, sample: Sample, small: Vector) -> Mask:
 
 
 def _probed(
-    problem: Problem,
+    jacobians: Jacobians,
     sample: Sample,
     k: int,
     variation: Vector,
     usual: float,
     size: float,
-    may_go_far: bool,
+    is_strange: bool,
 ) -> float | None:
     """The size that the functions' values suggest for variable k, beginning at `size`."""
-    x, here = sample.x, sample.values[: len(variation)]
+    problem, x, here = jacobians.problem, sample.x, sample.values[: len(variation)]
+    may_go_far, unfelt = is_strange or jacobians.is_noisy, 10 * EPS * abs(here)
+    if jacobians.is_noisy:
+        unfelt = np.maximum(unfelt, FELT * jacobians.noise(sample)[: len(here)])
     above, below = problem.upper[k] - x[k], x[k] - problem.lower[k]
     room, sense = max(above, below), 1.0 if above >= below else -1.0
     found, last = None, None  # the last step and its largest share, while the steps grow
@@ -235,7 +236,7 @@ def _probed(
             problem, sample, there
         ):
             change[has_failed] = 0.0  # how near that edge happens to be says nothing of a size
-        is_felt = (variation > 0) & ~(abs(change) <= 10 * EPS * abs(here))
+        is_felt = (variation > 0) & ~(abs(change) <= unfelt)
         shares = abs(change[is_felt]) / variation[is_felt]
         if not math.isfinite(largest(shares)):
             if found is not None:
