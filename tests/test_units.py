@@ -251,3 +251,14 @@ def test_a_small_constant_in_a_row_does_not_make_its_control_small(gain, leak, l
     )
     assert result.success
     assert_allclose(result.fun, 0.04 / (gain ** (2 * links) + 0.01), rtol=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e-5, 1e-7])
+@pytest.mark.parametrize("power", [4, 6, 8])
+def test_a_high_power_in_small_units_is_neither_rounding_nor_a_kink(unit, power):
+    result = solve(
+        lambda x: (x[0] - 3) ** 2 + (x[1] / unit - 1) ** power,
+        [1.0, unit / 2],
+        jac=lambda x: [2 * (x[0] - 3), power * (x[1] / unit - 1) ** (power - 1) / unit],
+    )
+    assert result.success and result.fun < 1e-6

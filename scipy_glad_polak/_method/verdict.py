@@ -130,8 +130,10 @@ def is_minimum_at_kink(
     material = tolerance * size / 30 + resolution * variation
     material += float(abs(evidence.weights).dot(evidence.noise))
     gap = largest(plane.slope * evidence.lengths)
+    # A curvature that was measured against a steep wall makes any gain look small.
+    gains_nothing = plane.gain <= material and gap <= NOISIEST * variation
     return (
-        (gap <= 10 * tolerance * size or plane.gain <= material)
+        (gap <= 10 * tolerance * size or gains_nothing)
         and plane.error + evidence.complementarity() <= material
         and evidence.is_feasible(min(tolerance / 10, LOOSE))
     )

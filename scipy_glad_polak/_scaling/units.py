@@ -26,7 +26,8 @@ MOST_PROBES = 12  # of one variable
 MOST_PROBED = 300  # variables; more keep their units
 CLEAR = 100.0  # a value within this many times its noise is zero
 POWER_LAW = 1e-3  # the relative error within which values follow a power law
-CLOSE_BY = (0.97, 0.929, 0.88)  # shares of a probe; uneven, so that no staircase fits a parabola
+# Shares of a probe: close, so that a high power fits a parabola; uneven, so that no stairs do.
+CLOSE_BY = (0.997, 0.9929, 0.988)
 JAGGED = 3e-4  # of f's variation: by how much rounding makes those values miss one
 UNBOUNDED = 1e100  # stands for infinity, which zero slopes would turn into NaN
 ALL, OBJECTIVE, CONSTRAINTS = slice(None), slice(1), slice(1, None)  # of the values
