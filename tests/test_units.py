@@ -262,3 +262,18 @@ def test_a_high_power_in_small_units_is_neither_rounding_nor_a_kink(unit, power)
         jac=lambda x: [2 * (x[0] - 3), power * (x[1] / unit - 1) ** (power - 1) / unit],
     )
     assert result.success and result.fun < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_small_shipment_is_not_pinned_by_noisy_balances_that_repeat_each_other(seed):
+    random = np.random.default_rng(seed)
+    best = random.uniform(1e4, 1e5, 4)
+    balances = np.array([[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 1, 0, 1.0]])
+    rounded = np.vectorize(lambda value: float(f"{value:.8e}"))
+    result = solve(
+        lambda x: rounded(3 * x.sum() + np.sum((x - best) ** 2) / 1e5),
+        best + (best[[0, 3]].min() - 2) * np.array([-1, 1, 1, -1]),
+        bounds=Bounds(0, np.inf),
+        constraints=NonlinearConstraint(lambda x: rounded(balances @ x), *[balances @ best] * 2),
+    )
+    assert_allclose(result.x, best, rtol=0.02)

@@ -18,6 +18,7 @@ SIGMAS = 4.0  # noise of this many standard deviations may occur
 PROBES = (0.1, -0.1, 1e-2, 1e-3, 1e-5)  # in lengths; the later ones are for functions that fail
 DWARFS = 1e14  # times f: a smaller variation loosens no limit on the gain
 DEGREE = 2.0  # a power of x is at most this many times its slope times x, down to a square root
+DWARFED = 1e-3  # the sum of a variable's shares in the values' slopes
 BLOW_UP = 1e8  # from the shortest probe to the longest, as for a fourth power
 
 
@@ -72,6 +73,13 @@ class Evidence:
         change = there.values - sample.values - sample.jacobian.dot(move)
         move /= self.lengths
         return 2 * abs(change) / move.dot(move) if math.isfinite(largest(change)) else None
+
+    def dwarfed(self) -> Mask:
+        """The variables of differenced rows that hardly move any value, beside the others."""
+        is_value = (np.arange(len(self.slopes)) < len(self.slopes) - len(self.lengths)) * 1.0
+        shares = self.magnitudes.T.dot(is_value / np.where(self.slopes > 0, self.slopes, np.inf))
+        in_rows = self.magnitudes[1:].T.dot((self._jacobians.is_differenced * self.weights**2)[1:])
+        return (in_rows > 0) & (shares * self.lengths < DWARFED)
 
     def holds(self, condition: Callable[[Vector], bool]) -> bool:
         """Try a condition on how much each value varies, probing only if slopes will not do."""

@@ -268,6 +268,10 @@ class Recovery:
         hidden = jacobians.unfelt(iterate.sample) & (self._shortest == 0)
         hidden &= evidence.forces <= DROWNED * evidence.gradient_noise
         units = find_least_units(jacobians, iterate.sample, hidden, OBJECTIVE)
+        # The error in so short a variable's column pulls dependent rows apart, and they pin it.
+        dwarfed = evidence.dwarfed() & (self._shortest == 0) & (self._longest == np.inf)
+        if dwarfed.any():
+            units = np.maximum(units, find_least_units(jacobians, iterate.sample, dwarfed))
         sample = in_units(jacobians, iterate.sample, np.maximum(units, before))
         return None if sample is None else self._resized(sample, before)
 
