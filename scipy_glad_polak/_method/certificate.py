@@ -119,14 +119,10 @@ def _beyond(
     oracle: Oracle, iterate: Iterate, step: Step, gain: float, material: float
 ) -> Iterate | None:
     """A materially lower iterate far along Newton's step, whose curvature may have been noise."""
-    here, y, c = iterate.point, iterate.multipliers, iterate.c
     if not (oracle.jacobians.is_noisy and gain * FARTHEST > material * step.size):
         return None
-    trial = oracle.evaluate(here, here.x + 2 * material / gain * step.direction)
-    trial = _projected(oracle, here, trial)
-    fall = (with_multipliers(here, y, c) - with_multipliers(trial, y, c)) * here.scaling.objective
-    there = oracle.differentiate(trial) if fall > material and trial.violation <= SLIGHT else None
-    return None if there is None else iterate.at(there.sample)
+    fall, trial = _fall_after(oracle, iterate, 2 * material / gain * step.direction)
+    return _if_lower(oracle, iterate, trial, fall, material)
 
 
 def _down_a_valley(
@@ -135,23 +131,32 @@ def _down_a_valley(
     """A materially lower iterate along the flattest directions, whose slopes noise may hide."""
     if measured is None or not (oracle.jacobians.is_noisy and len(measured.basis)):
         return None
-    here, y, c = iterate.point, iterate.multipliers, iterate.c
     curvatures, measured = measured.diagonalised()
-
-    def fall_at(move: Vector) -> tuple[float, Point]:
-        trial = _projected(oracle, here, oracle.evaluate(here, here.x + move))
-        fall = with_multipliers(here, y, c) - with_multipliers(trial, y, c)
-        return fall * here.scaling.objective, trial
-
     for direction in measured.basis[abs(curvatures).argsort()[:VALLEYS]]:
-        trials = [fall_at(direction), fall_at(-direction)]
+        trials = [_fall_after(oracle, iterate, move) for move in (direction, -direction)]
         slope, bend = (trials[0][0] - trials[1][0]) / 2, -trials[0][0] - trials[1][0]
         if abs(slope) > material:
-            trials.append(fall_at(slope / max(bend, abs(slope) / FARTHEST) * direction))
+            length = slope / max(bend, abs(slope) / FARTHEST)
+            trials.append(_fall_after(oracle, iterate, length * direction))
         fall, trial = max(trials, key=lambda pair: pair[0] if pair[1].violation <= SLIGHT else 0)
-        if fall > material and trial.violation <= SLIGHT and (there := oracle.differentiate(trial)):
-            return iterate.at(there.sample)
+        if (lower := _if_lower(oracle, iterate, trial, fall, material)) is not None:
+            return lower
     return None
+
+
+def _fall_after(oracle: Oracle, iterate: Iterate, move: Vector) -> tuple[float, Point]:
+    """F's fall, in the user's units, after this move and a return to the rows; and that point."""
+    here, y, c = iterate.point, iterate.multipliers, iterate.c
+    trial = _projected(oracle, here, oracle.evaluate(here, here.x + move))
+    fall = with_multipliers(here, y, c) - with_multipliers(trial, y, c)
+    return fall * here.scaling.objective, trial
+
+
+def _if_lower(
+    oracle: Oracle, iterate: Iterate, trial: Point, fall: float, material: float
+) -> Iterate | None:
+    there = oracle.differentiate(trial) if fall > material and trial.violation <= SLIGHT else None
+    return None if there is None else iterate.at(there.sample)
 
 
 def _projected(oracle: Oracle, near: Point, point: Point) -> Point:
