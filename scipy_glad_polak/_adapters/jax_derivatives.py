@@ -16,6 +16,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import Matrix, Vector, refuse_if_too_large
 from . import jax_sparse
+from .failures import first_line, runs
 from .jax_compile import UNSUPPORTED, Function, compiled, forward, reverse
 
 # Up to this many rows and columns, a dense matrix costs less than finding its pattern.
@@ -36,16 +37,19 @@ class Traced:
         try:
             size = traced.eval_shape(x).size
         except Exception as error:
-            if not (isinstance(error, jax.errors.JAXTypeError) or _runs(fun, x)):
+            if not (isinstance(error, jax.errors.JAXTypeError) or runs(fun, x.copy())):
                 raise
             raise TypeError(
                 f"JAX cannot trace {name}. Write it with `jax.numpy`, with no branch on the "
                 'values in x and no assignment in place, or pass its `jac` and `hess="2-point"`. '
-                f"JAX says: {_first_line(error)}"
+                f"JAX says: {first_line(error)}"
             ) from error
         self.value = compiled(traced, x)
         self.rows: Function = lambda x: traced(x).astype(float).ravel()
         self.weights = np.ones(size)
+
+    def adapted(self, given: Function) -> Function:
+        return given  # JAX takes NumPy's arrays as they are
 
     def jacobian(self) -> Function:
         m, n = len(self.weights), len(self.x)
@@ -107,7 +111,7 @@ class Traced:
             except UNSUPPORTED as error:
                 errors.append(error)
         raise TypeError(
-            f"JAX cannot differentiate {self.name}. {instead} JAX says: {_first_line(errors[0])}"
+            f"JAX cannot differentiate {self.name}. {instead} JAX says: {first_line(errors[0])}"
         ) from errors[0]
 
     @cached_property
@@ -129,17 +133,4 @@ class Traced:
 
     def _warn_dense(self, error: Exception) -> None:
         message = f"The sparsity of {self.name} cannot be found, so it counts as dense: "
-        warnings.warn(message + _first_line(error), OptimizeWarning, stacklevel=2)
-
-
-def _runs(fun: Function, x: Vector) -> bool:
-    """Whether the function works on a NumPy array. If not, the fault is not in the tracing."""
-    try:
-        fun(x.copy())
-    except Exception:
-        return False
-    return True
-
-
-def _first_line(error: Exception) -> str:
-    return str(error).strip().partition("\n")[0]
+        warnings.warn(message + first_line(error), OptimizeWarning, stacklevel=2)

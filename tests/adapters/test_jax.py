@@ -20,7 +20,7 @@ from scipy.optimize import (
 from scipy.sparse.linalg import LinearOperator
 
 from scipy_glad_polak import glad_polak
-from scipy_glad_polak._adapters.jax import jax_derivatives
+from scipy_glad_polak._adapters.autodiff import derivatives_from
 
 if sys.version_info < (3, 11):
     pytest.skip("asdex needs Python 3.11", allow_module_level=True)
@@ -48,7 +48,7 @@ def completed():
 
     def complete(rows, n):
         objective = np.sum, np.ones(n), (), np.ones_like, "2-point", None
-        adapter = jax_derivatives(*objective, None, NonlinearConstraint(rows, 0, 0))
+        adapter = derivatives_from("jax", *objective, None, NonlinearConstraint(rows, 0, 0))
         return stack.enter_context(adapter).constraints[0]
 
     with jax.enable_x64(True), ExitStack() as stack:
@@ -182,9 +182,9 @@ def test_a_missing_extra_says_what_to_install(module, monkeypatch):
 def test_the_package_loads_no_extra_and_a_small_problem_does_not_load_asdex():
     script = """
 import sys, scipy_glad_polak
-from scipy_glad_polak._adapters.jax import jax_derivatives
-assert not {"jax", "asdex", "openmdao", "casadi"} & set(sys.modules)
-with jax_derivatives(lambda x: x @ x, [1, 2], (), None, None, None, None, ()):
+from scipy_glad_polak._adapters.autodiff import derivatives_from
+assert not {"jax", "asdex", "torch", "openmdao", "casadi"} & set(sys.modules)
+with derivatives_from("jax", lambda x: x @ x, [1, 2], (), None, None, None, None, ()):
     assert "jax" in sys.modules and "asdex" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,0 +1,99 @@
+"""The derivatives of one function from `torch.func`, as dense arrays, sparse arrays or products."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.sparse.linalg import LinearOperator
+
+from .._arrays import Matrix, Vector
+from .failures import first_line, runs
+from .torch_tensors import Function, matrix_of, on_tensors, stacked, to_array, to_tensor
+
+# A Hessian matrix needs a pass for each variable. Beyond this, products cost less.
+MOST_HESSIAN_MATRIX = 2000
+
+IN_DOUBLE = (
+    "It must work in float64: use `copy.deepcopy(module).double()` in place of a module, and make "
+    "tensors with `dtype=torch.float64`."
+)
+HOW = {
+    "jac": 'Write it with `torch`, its data included, or pass its `jac` and `hess="2-point"`.',
+    "hess": 'Pass its `hess`, or `hess="2-point"` to do without.',
+}
+
+
+class Taped:
+    """A function of the user's, whose operations PyTorch records anew at each point.
+
+    So it may branch on its values, and it is called only at the points that the solver asks for.
+    """
+
+    def __init__(self, name: str, fun: Function) -> None:
+        self.name, self.fun = name, fun
+        self._has_worked: set[str] = set()
+
+    def value(self, x: Vector) -> Vector:
+        with self._explained("value", x):
+            values = stacked(self.fun(to_tensor(x)))
+        if values.is_floating_point() and values.dtype != torch.float64:
+            raise TypeError(f"{self.name} returned {values.dtype}. {IN_DOUBLE}")
+        return to_array(values)
+
+    def adapted(self, given: Function) -> Function:
+        return partial(on_tensors, given)
+
+    def jacobian(self) -> Function:
+        return self._jacobian
+
+    def hessian(self) -> Function:
+        return self._hessian
+
+    def _rows(self, x: Any) -> Any:
+        return stacked(self.fun(x.clone())).to(torch.float64).reshape(-1)
+
+    def _jacobian(self, x: Vector) -> Matrix:
+        with self._explained("jac", x):
+            values, pull_back = torch.func.vjp(self._rows, to_tensor(x))
+            return matrix_of(pull_back, len(values), len(x), f"The Jacobian of {self.name}")
+
+    def _hessian(self, x: Vector, weights: Vector) -> Matrix:
+        n, gradient = len(x), torch.func.grad(lambda x: to_tensor(weights) @ self._rows(x))
+        with self._explained("hess", x):
+            pull_back = torch.func.vjp(gradient, to_tensor(x))[1]
+            if n <= MOST_HESSIAN_MATRIX:
+                return matrix_of(pull_back, n, n, f"The Hessian of {self.name}")
+
+            def times(vector: Vector) -> Vector:
+                return to_array(pull_back(to_tensor(vector.ravel()))[0])
+
+            return LinearOperator((n, n), times, times, dtype=float)
+
+    @contextmanager
+    def _explained(self, part: str, x: Vector) -> Iterator[None]:
+        """If a part fails at its first call through no fault of the function's, say what to do."""
+        try:
+            yield
+        except (AttributeError, RuntimeError, TypeError) as error:
+            if part in self._has_worked or (advice := self._advice(part, x)) is None:
+                raise
+            raise TypeError(f"{advice} PyTorch says: {first_line(error)}") from error
+        self._has_worked.add(part)
+
+    def _advice(self, part: str, x: Vector) -> str | None:
+        if runs(self.fun, to_tensor(x)):
+            return (
+                None
+                if part == "value"
+                else f"PyTorch cannot differentiate {self.name}. {HOW[part]}"
+            )
+        if runs(self.fun, to_tensor(x).float()):
+            return f"{self.name} works only in float32. {IN_DOUBLE}"
+        if runs(self.fun, np.array(x)):
+            return f"{self.name} does not take a tensor. {HOW['jac']}"
+        return None
