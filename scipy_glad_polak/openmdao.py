@@ -1,4 +1,4 @@
-"""`glad_polak` as a driver for OpenMDAO 3.45.
+"""`glad_polak` as a driver for OpenMDAO 3.45.1.
 
 A driver has to use underscored members of OpenMDAO, as its own drivers do. They change between
 releases, so the extra `openmdao` admits only the versions that this file is tested with.
@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, minimize
 
-from ._adapters.extras import require
+from ._adapters.extras import require_version
 from ._arrays import Matrix, Vector, dense
 from ._solver import glad_polak
 
-require("openmdao", extra="openmdao")
+require_version("openmdao", "3.45.1", extra="openmdao")
 
 from openmdao.api import AnalysisError, Group  # noqa: E402
 from openmdao.core.driver import Driver, RecordingDebugging  # noqa: E402

@@ -35,6 +35,8 @@ def test_samples_print_what_they_show_and_links_resolve(page, tmp_path, monkeypa
     ):
         if "import jax" in code and not find_spec("jax"):  # it needs Python 3.11
             continue
+        if "import torch" in code and not find_spec("torch"):
+            continue
         exec(code, names)
         assert capsys.readouterr().out == shown
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):

@@ -126,7 +126,7 @@ class Traced:
     def _sparse(self, build: Function) -> Function | None:
         try:
             return build(self.rows, self.x, self.weights)
-        except UNSUPPORTED as error:
+        except (*UNSUPPORTED, ImportError) as error:  # asdex imports JAX's private names
             self._warn_dense(error)
             self._looks_sparse = False, False
             return None

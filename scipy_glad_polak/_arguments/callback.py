@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +21,7 @@ def read_callback(callback: Any) -> Callback | None:
     if not callable(callback):
         raise TypeError(f"`callback` must be callable, not {callback!r}.")
     try:
-        parameters = list(inspect.signature(callback).parameters.values())
+        parameters = list(_signature(callback).parameters.values())
     except (TypeError, ValueError):
         parameters = []
     if [p.name for p in parameters] == ["intermediate_result"]:
@@ -33,3 +34,12 @@ def read_callback(callback: Any) -> Callback | None:
         callback(x)
 
     return ignoring_the_answer
+
+
+def _signature(callback: Any) -> inspect.Signature:
+    """From Python 3.14 this evaluates annotations, whose names may exist only for type checkers."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        return inspect.signature(callback, annotation_format=Format.FORWARDREF)
+    return inspect.signature(callback)

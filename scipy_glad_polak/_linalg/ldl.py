@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .._arrays import Matrix, Vector, irregular, largest
 
@@ -13,6 +19,7 @@ HUGE = 50_000  # unknowns, from which a copy of the factors may set the peak of 
 SOUND = 0.1  # the residual, for a probe of size 1, from which refinement converges
 SAFE_PIVOT = 1e-6  # with a diagonal H, no pivot is smaller than the diagonal; rounding is far below
 TINY = 1e-30
+IMPORTING_PROCESS = os.getpid()
 
 
 class Fill:
@@ -24,29 +31,34 @@ class Fill:
 class Factors:
     """For one pattern: a CSC upper triangle whose values change in place.
 
-    qdldl works column by column, which is quickest on thin factors. Where the factors fill in, as
-    on meshes, rslab's supernodes take over.
+    The first `variables` unknowns are those of H. qdldl works column by column, which is quickest
+    on thin factors. Where the factors fill in, as on meshes, rslab's supernodes take over if they
+    can be used.
     """
 
-    def __init__(self, upper: Matrix, positive: int, fill: Fill) -> None:
-        self._upper, self._fill = upper, fill
-        self._inertia = positive, upper.shape[0] - positive
+    def __init__(self, upper: Matrix, variables: int, fill: Fill) -> None:
+        self._upper, self._variables, self._fill = upper, variables, fill
+        self._is_separable = upper.indptr[variables] == variables  # H is diagonal
         self._solver: Any = None
         self._supernodes: Any = None
 
-    def factorise(self, diagonal: Vector, is_convex: bool, is_separable: bool) -> bool:
-        """Whether the inertia is as wanted. `is_convex` says that only rounding can spoil it."""
+    def factorise(self, diagonal: Vector, is_convex: bool) -> int | None:
+        """The number of positive eigenvalues, or None if the factors broke down.
+
+        `is_convex` says that there is one for each variable, unless rounding spoils it.
+        """
         try:
-            if self._fill.is_heavy:
-                return self._by_supernodes(diagonal)
-            return self._by_columns(diagonal, is_convex, is_separable)
+            with _without_spmatrix_warnings() if _deprecates_spmatrix() else nullcontext():
+                if self._fill.is_heavy and _can_use_rslab():
+                    return self._by_supernodes(diagonal)
+                return self._by_columns(diagonal, is_convex)
         except RuntimeError:  # a zero pivot
-            return False
+            return None
 
     def solve(self, right: Vector) -> Vector:
         return right * np.nan if self._solver is None else self._solver.solve(right)
 
-    def _by_columns(self, diagonal: Vector, is_convex: bool, is_separable: bool) -> bool:
+    def _by_columns(self, diagonal: Vector, is_convex: bool) -> int | None:
         if self._solver is None:
             import qdldl  # small problems should not pay for it
 
@@ -59,23 +71,23 @@ class Factors:
             # `update` stops at a zero pivot without a word. Reading the pivots copies all the
             # factors, so where they are huge and their signs are known, a good solve will do.
             if is_convex and (
-                (is_separable and abs(diagonal).min() >= SAFE_PIVOT)
+                (self._is_separable and abs(diagonal).min() >= SAFE_PIVOT)
                 or (len(diagonal) > HUGE and self._solves_a_probe(diagonal))
             ):
-                return True
+                return self._variables
             pivots = self._solver.factors()[1]
-        return (int((pivots > 0).sum()), int((pivots < 0).sum())) == self._inertia
+        return int(np.count_nonzero(pivots > 0)) if abs(pivots).min() > 0 else None
 
     def _solves_a_probe(self, diagonal: Vector) -> bool:
         probe, upper = irregular(len(diagonal)), self._upper
         solution = self._solver.solve(probe)
         return largest(upper @ solution + upper.T @ solution - diagonal * solution - probe) <= SOUND
 
-    def _by_supernodes(self, diagonal: Vector) -> bool:
+    def _by_supernodes(self, diagonal: Vector) -> int | None:
         self._solver = None  # so that two sets of factors are never held
         lower = self._upper.T.tocsc()
         if not np.isfinite(lower.data).all():
-            return False
+            return None
         if self._supernodes is None:
             import rslab
 
@@ -83,4 +95,26 @@ class Factors:
         # In its own scaling, it takes the small entries of the dual regularisation for zeros.
         scaling = np.maximum(abs(diagonal), TINY) ** -0.5
         self._solver = self._supernodes.factor(lower.data, scaling=scaling)
-        return tuple(self._solver.inertia[:2]) == self._inertia
+        positive, negative = self._solver.inertia[:2]
+        return positive if positive + negative == len(diagonal) else None
+
+
+def _can_use_rslab() -> bool:
+    """It is optional. In a forked child it would wait for ever on its parent's threads."""
+    return os.getpid() == IMPORTING_PROCESS and find_spec("rslab") is not None
+
+
+def _deprecates_spmatrix() -> bool:
+    return tuple(map(int, scipy.__version__.split(".")[:2])) > (1, 18)
+
+
+@contextmanager
+def _without_spmatrix_warnings() -> Iterator[None]:
+    """qdldl and rslab convert to `csc_matrix` whatever they are given.
+
+    A change of the filters makes Python repeat the user's own warnings, so it is made only where
+    SciPy does warn.
+    """
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?s).*spmatrix", DeprecationWarning)
+        yield

@@ -33,6 +33,11 @@ class Saddle(ABC):
         self.shift: Vector | float = 0.0
         self.regularisation, self.dual_size, self.least_pivot = np.zeros(count), 1.0, LEAST_PIVOT
 
+    @property
+    def is_factorised(self) -> bool:
+        """False after `load`, and after a factorisation that failed or ran out of time."""
+        return self._asked is not None
+
     def load(self, hessian: Matrix, jacobian: Matrix) -> None:
         """Take the values of H, and of A, which is a CSR array."""
         if hessian is not self.hessian or jacobian is not self.jacobian:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Matrix, Vector
+from .bordered import BorderedFactors, dense_border
 from .ldl import Factors, Fill
 from .saddle import Saddle
 
@@ -79,8 +80,13 @@ class SparseSaddle(Saddle):
             indices,
             np.concatenate(([0], self._diagonal + 1), dtype=np.int32),
         )
-        self._upper = sparse.csc_matrix(arrays, shape=(self._order,) * 2)
-        self._factors = Factors(self._upper, n, self._fill)
+        self._upper = sparse.csc_array(arrays, shape=(self._order,) * 2)
+        border = dense_border(self._upper, n)
+        self._factors = (
+            BorderedFactors(self._upper, n, border, self.check_time)
+            if len(border)
+            else Factors(self._upper, n, self._fill)
+        )
 
     def _factorise(self, pivots: Vector, is_convex: bool) -> bool:
         self._bound_stiffness = 1 / pivots[self.general :]
@@ -89,7 +95,7 @@ class SparseSaddle(Saddle):
         diagonal = self._upper.data[self._diagonal] = np.concatenate(
             (self._hessian_diagonal + self.shift + held, -pivots[: self.general])
         )
-        return self._factors.factorise(diagonal, is_convex, len(self._keys) == self.n)
+        return self._factors.factorise(diagonal, is_convex) == self.n
 
     def solve(self, right: Vector) -> Vector:
         if self._order == self.size:

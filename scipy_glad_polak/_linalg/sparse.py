@@ -62,13 +62,14 @@ class SparseAlgebra(Algebra):
     def dependence_filter(self, jacobian: Matrix, active: Mask) -> Callable[[Vector], Vector]:
         n, saddle = self.rows.n, self._for_sparse_steps
         # The last QP's factors serve, if they are of these rows.
-        if saddle.jacobian is None or not np.array_equal(saddle.regularisation <= ACTIVE, active):
+        if not (saddle.is_factorised and np.array_equal(saddle.regularisation <= ACTIVE, active)):
             saddle = self._with_identity(jacobian, np.where(active, ACTIVE, INACTIVE))
         return lambda y: saddle.solve(np.concatenate((np.zeros(n), -saddle.least_pivot * y)))[n:]
 
     def _with_identity(self, jacobian: Matrix, regularisation: Vector) -> SparseSaddle:
         """One set of factors serves every point, to save memory; it is redone when they switch."""
         if regularisation is not self._factorised:
+            self._factorised = None  # the time may run out before the new factors are made
             self._for_normal.load(self._identity, jacobian)
             self._for_normal.factorise(0.0, regularisation, True)
             self._factorised = regularisation

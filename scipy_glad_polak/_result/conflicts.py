@@ -20,6 +20,7 @@ from .._arrays import Indices, Mask, Matrix, Vector, peak
 # Curved rows' gradients balance only as well as the point is stationary, so their tangents may meet
 # far away. Steps are limited to the largest of these boxes, in violations, in which they do not.
 BOXES = (1e7, 1e5, 1e3, 1e1)
+TRUSTED_BOX = 1e5  # within it, the errors of forward differences cannot undo a conflict
 FARTHEST = 1e9  # a row's distance beyond which its gradient is taken to be rounding error
 NEARLY_ACTIVE = 1e-2  # in violations; the tangent of a row with more slack says little about it
 LEAST_GAP = 1e-7  # in violations; HiGHS's tolerance, below which it cannot tell a conflict
@@ -56,9 +57,14 @@ def find_conflict(
     attempts += [(is_near, box) for box in BOXES]
     for is_candidate, box in attempts:
         conflict, needs_box = rows.proof((is_candidate & rows.is_finite).nonzero()[0], box)
-        if len(conflict):
-            # A proof that leans on the box is no such vertex, and may have spare rows.
-            return np.sort(rows.thinned(conflict, box) if needs_box else conflict)
+        if not len(conflict):
+            continue
+        # A proof has spare rows if it leans on the box, which makes it no such vertex, or if some
+        # of its rows only balance the errors of differenced gradients.
+        if needs_box or not is_exact[conflict].all():
+            trusted = TRUSTED_BOX * max(1.0, peak(rows.violations[conflict]))
+            conflict = rows.thinned(conflict, min(box, trusted))
+        return np.sort(conflict)
     return is_involved.nonzero()[0]
 
 
@@ -107,7 +113,12 @@ class _Linearised:
         return sides[used[weights[used].argsort()]], peak(on_box) > LEAST_WEIGHT
 
     def thinned(self, conflict: Indices, box: float) -> Indices:
-        """Drop each row in turn, and keep it out if the others still conflict."""
+        """Drop the weakest rows of a long proof, then each row in turn, while the rest conflict."""
+        count = len(conflict) // 2
+        while count and len(conflict) > MOST_ROWS_TO_THIN:
+            smaller = self.proof(conflict[count:], box)[0]
+            conflict = smaller if len(smaller) else conflict
+            count = min(count, len(conflict)) // 2
         for row in conflict if len(conflict) <= MOST_ROWS_TO_THIN else ():
             if row in conflict and len(smaller := self.proof(conflict[conflict != row], box)[0]):
                 conflict = smaller

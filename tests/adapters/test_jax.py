@@ -261,6 +261,16 @@ def test_an_operation_that_asdex_does_not_know_counts_as_dense(completed):
     assert_allclose(rows.jac(x), np.diag(np.exp(-x)))
 
 
+def test_an_asdex_that_does_not_fit_jax_leaves_the_matrices_dense(completed, monkeypatch, tmp_path):
+    (tmp_path / "asdex.py").write_text("from jax import a_name_that_has_gone")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "asdex", raising=False)
+    with pytest.warns(OptimizeWarning, match="counts as dense: cannot import name"):
+        rows = completed(jnp.sin, 210)
+    x = np.linspace(1, 2, 210)
+    assert_allclose(rows.jac(x), np.diag(np.cos(x)))
+
+
 def test_a_large_problem_from_bare_functions():
     n = 4000
     scale = np.linspace(1, 2, n // 2)

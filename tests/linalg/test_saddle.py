@@ -4,17 +4,19 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import qdldl
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import LaplacianNd
 
+from scipy_glad_polak._linalg import bordered
 from scipy_glad_polak._linalg.ldl import Fill
 from scipy_glad_polak._linalg.saddle import INACTIVE
 from scipy_glad_polak._linalg.saddle_dense import DenseSaddle
 from scipy_glad_polak._linalg.saddle_sparse import SparseSaddle
 
 N, GENERAL, BOUNDS = 30, 12, 8
-STORAGES = ["sparse", "supernodal", "dense"]
+STORAGES = ["sparse", "supernodal", "bordered", "dense"]
 
 
 def matrices(seed, lowest_curvature):
@@ -27,9 +29,19 @@ def matrices(seed, lowest_curvature):
     return hessian, np.vstack((general, bounds)), random
 
 
+@pytest.fixture(params=STORAGES)
+def storage(request, monkeypatch):
+    if request.param == "bordered":  # these matrices are too small to need it
+        monkeypatch.setattr(bordered, "LEAST_BORDER", 1)
+        monkeypatch.setattr(bordered, "LEAST_OPERATIONS", 1)
+    return request.param
+
+
 def new_saddle(storage):
     if storage == "dense":
         return DenseSaddle(N, GENERAL + BOUNDS, GENERAL, lambda: None)
+    if storage == "supernodal":
+        pytest.importorskip("rslab")
     fill = Fill()
     fill.is_heavy = storage == "supernodal"
     return SparseSaddle(N, GENERAL + BOUNDS, GENERAL, lambda: None, fill)
@@ -40,7 +52,6 @@ def load(saddle, hessian, jacobian):
     saddle.load(hessian if is_dense else sparse.csr_array(hessian), sparse.csr_array(jacobian))
 
 
-@pytest.mark.parametrize("storage", STORAGES)
 def test_solves_agree_with_numpy_as_values_and_patterns_change(storage):
     saddle = new_saddle(storage)
     for seed in range(10):
@@ -54,7 +65,6 @@ def test_solves_agree_with_numpy_as_values_and_patterns_change(storage):
         assert_allclose(solution, np.linalg.solve(whole, right), rtol=1e-7, atol=1e-8)
 
 
-@pytest.mark.parametrize("storage", STORAGES)
 def test_convexity_is_that_of_the_eigenvalues(storage):
     saddle, verdicts = new_saddle(storage), []
     for seed in range(40):
@@ -67,7 +77,6 @@ def test_convexity_is_that_of_the_eigenvalues(storage):
     assert 5 < sum(verdicts) < 35
 
 
-@pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize("entry", [0.0, np.nan])
 def test_a_broken_pivot_is_noticed_after_good_factors(storage, entry):
     saddle, hessian, jacobian = new_saddle(storage), np.eye(N), np.eye(N)[: GENERAL + BOUNDS]
@@ -100,9 +109,9 @@ def test_many_sparse_rows_beside_a_dense_hessian_stay_sparse():
 def test_only_a_mesh_moves_to_supernodes_and_tiny_pivots_survive_it(shape, is_heavy):
     laplacian = sparse.csr_array(LaplacianNd(shape, boundary_conditions="dirichlet").tosparse() / 6)
     m, fill, random = laplacian.shape[0], Fill(), np.random.default_rng(0)
-    jacobian = sparse.csr_array(sparse.hstack((laplacian, sparse.identity(m) / 100)))
+    jacobian = sparse.csr_array(sparse.hstack((laplacian, sparse.eye_array(m) / 100)))
     saddle = SparseSaddle(2 * m, m, m, lambda: None, fill)
-    saddle.load(sparse.csr_array(sparse.identity(2 * m)), jacobian)
+    saddle.load(sparse.csr_array(sparse.eye_array(2 * m)), jacobian)
     for _ in range(2):
         shift, solution = random.choice([0.0, 1e10], 2 * m), random.normal(size=3 * m)
         shift[m:] = 0.0
@@ -110,3 +119,19 @@ def test_only_a_mesh_moves_to_supernodes_and_tiny_pivots_survive_it(shape, is_he
         right = saddle.times(solution)
         assert_allclose(saddle.refine(right, saddle.solve(right), 1e-22), solution, atol=1e-6)
     assert fill.is_heavy == is_heavy
+
+
+@pytest.mark.parametrize("band", [0.0, 0.4])
+@pytest.mark.parametrize(("n", "count"), [(400, 150), (120, 700)])
+def test_dense_rows_never_reach_the_sparse_factors(n, count, band, monkeypatch):
+    sizes, real = [], qdldl.Solver
+    monkeypatch.setattr(qdldl, "Solver", lambda a, **k: sizes.append(a.nnz) or real(a, **k))
+    random = np.random.default_rng(0)
+    hessian = np.eye(n) + band * (np.eye(n, k=1) + np.eye(n, k=-1))
+    jacobian, diagonal = random.normal(size=(count, n)), random.choice([0.1, INACTIVE], count)
+    saddle, right = SparseSaddle(n, count, count, lambda: None), random.normal(size=n + count)
+    load(saddle, hessian, jacobian)
+    assert saddle.factorise(0.0, diagonal)
+    whole = np.block([[hessian, jacobian.T], [jacobian, -np.diag(diagonal)]])
+    assert_allclose(saddle.solve(right), np.linalg.solve(whole, right), atol=1e-9)
+    assert max(sizes) < 2 * (n + count)

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from problems import eq, ineq, solve
 from scipy import sparse
 from scipy.optimize import linprog, lsq_linear
 
+from scipy_glad_polak import Status
 from scipy_glad_polak._result.conflicts import find_conflict
 
 
@@ -89,3 +91,25 @@ def test_without_time_the_violated_rows_and_their_active_bounds_are_named():
     matrix = np.array([[-1.0, 0], [-2, 0], [0, 1], [1, 0], [-1, 0], [0, 1]])
     rows = find_conflict(matrix, np.array([1.0, 1, -1, 0, -3, 0]), 0, 3, seconds=0)
     assert rows.tolist() == [0, 1, 3]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_two_differenced_rows_that_contradict_each_other_are_named_alone(seed):
+    a = np.random.default_rng(seed).uniform(0, 1, 5)
+    rows = [
+        ineq(lambda x: a @ x - 9 * a.mean()),
+        ineq(lambda x: 1.1 * a.mean() - a @ x),
+        eq(lambda x: x.sum() - 1),
+    ]
+    result = solve(np.arange(5).dot, np.full(5, 0.2), bounds=[(0, 0.5)] * 5, constraints=rows)
+    assert result.status is Status.INFEASIBLE and result.conflicts == [(0, 0), (1, 0)]
+
+
+@pytest.mark.parametrize("n", [10, 120])
+def test_rows_that_only_balance_the_errors_of_differences_are_dropped(n):
+    random = np.random.default_rng(n)
+    row = random.uniform(0.5, 1, n)
+    pair = np.array([row, -row]) * (1 + 1e-8 * random.normal(size=(2, n)))
+    matrix = np.vstack((pair, np.eye(n), -np.eye(n)))
+    values = np.r_[1.0, 1.0, np.zeros(n), -np.ones(n)]
+    assert find_conflict(matrix, values, 0, 2).tolist() == [0, 1]

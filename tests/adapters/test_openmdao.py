@@ -228,3 +228,11 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
     monkeypatch.delitem(sys.modules, adapter.__name__)
     with pytest.raises(ImportError, match=r"scipy-glad-polak\[openmdao\]"):
         importlib.import_module(adapter.__name__)
+
+
+@pytest.mark.parametrize("version", ["3.9.2", "3.44.0", "3.45.0", "3.45.0-dev"])
+def test_an_old_openmdao_says_which_is_needed(version, monkeypatch):
+    monkeypatch.setattr("openmdao.__version__", version)
+    monkeypatch.delitem(sys.modules, adapter.__name__)
+    with pytest.raises(ImportError, match=rf"openmdao 3\.45\.1 or later \(not {version}\)"):
+        importlib.import_module(adapter.__name__)
