@@ -12,8 +12,12 @@ from scipy.optimize import OptimizeResult
 
 from ._adapters.jax import jax_derivatives
 from ._arguments.callback import Callback, read_callback
+from ._arguments.constraints import listed
 from ._arguments.functions import Objective
 from ._arguments.options import Options, read_options
+from ._arguments.variables import reusable
+from ._checkpoint.solves import solve_with_checkpoint
+from ._derivatives.hessian_model import HessianModel
 from ._derivatives.jacobians import Jacobians
 from ._method.diagnosis import solve
 from ._method.journal import Journal
@@ -22,8 +26,10 @@ from ._method.oracle import Oracle
 from ._method.paper import minimise_as_printed
 from ._method.warm_start import read_multipliers
 from ._problem.problem import Problem
-from ._result.finish import finish
+from ._result.finish import finish, interrupted
+from ._result.interruption import attach_result
 from ._result.monitor import Monitor
+from ._result.resume import resumed
 from ._result.sensitivity import check_size
 
 
@@ -72,6 +78,8 @@ def glad_polak(
         The limit on iterations.
     maxfev : int, optional
         The limit on calls of `fun`, differences included.
+    maxpoints : int, optional
+        The limit on ``npoints``: the calls of any function at a point other than the last.
     maxtime : float, optional
         The limit on seconds.
     initial_constr_penalty : float, default 1
@@ -91,10 +99,12 @@ def glad_polak(
         Spreads the differences over processes. -1 uses every core.
     warm_start : OptimizeResult, optional
         Reuses the multipliers, working set, penalty and Hessian model of an earlier result.
+    checkpoint : str or path-like, optional
+        A file that records each evaluation. The same call replays them, and goes on from there.
     sensitivity : bool, default False
         Adds ``dx_dlimit``: how the solution moves with each active limit.
     history : bool, default False
-        Adds ``history``: the figures of each iteration.
+        Adds ``history``, the figures of each iteration, and ``history_x``, the iterates.
     verbose : int, default 0
         1 prints a summary, and 2 also a line for each iteration.
     disp : bool, default False
@@ -118,13 +128,23 @@ def glad_polak(
     """
     settings = read_options(options)
     listener = read_callback(callback)
+    if settings.warm_start is not None:
+        x0, settings = resumed(x0, settings)
+    if settings.checkpoint is not None:  # they may be read twice, which an iterator cannot be
+        bounds, constraints = reusable(bounds), listed(constraints)
     with ExitStack() as stack:
         if settings.autodiff == "jax":
             fun, args, jac, hess, hessp, constraints = stack.enter_context(
                 jax_derivatives(fun, x0, args, jac, hess, hessp, bounds, constraints)
             )
-        objective = Objective(fun, jac, hess, hessp, args)
-        return _solve(Problem(objective, x0, bounds, constraints, settings), settings, listener)
+
+        def pose(start: Any) -> Problem:
+            objective = Objective(fun, jac, hess, hessp, args)
+            return Problem(objective, start, bounds, constraints, settings)
+
+        if settings.checkpoint is None:
+            return _solve(pose(x0), settings, listener)
+        return solve_with_checkpoint(pose, lambda p: _solve(p, settings, listener), x0, settings)
 
 
 def _solve(problem: Problem, settings: Options, listener: Callback | None) -> OptimizeResult:
@@ -139,9 +159,21 @@ def _solve(problem: Problem, settings: Options, listener: Callback | None) -> Op
         settings.maxiter, settings.tolerance, monitor.report if monitor.is_wanted else None
     )
     method = minimise_as_printed if settings.variant == "paper" else minimise
+
+    def run(oracle: Oracle, model: HessianModel, journal: Journal) -> None:
+        monitor.model = model
+        method(oracle, model, journal)
+
+    def so_far(error: BaseException) -> OptimizeResult:
+        return monitor.with_history(interrupted(error, oracle, monitor.model, journal))
+
     # Overflow and NaN at trial points are expected, and are tested for where they matter.
     with np.errstate(all="ignore"), problem.workers:
-        result = finish(solve(method, oracle, journal), journal)
+        try:
+            result = monitor.with_history(finish(solve(run, oracle, journal), journal))
+        except BaseException as error:
+            attach_result(error, so_far)
+            raise
     monitor.close(result)
     return result
 

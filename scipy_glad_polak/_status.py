@@ -19,13 +19,13 @@ class Status(IntEnum):
     STALLED
         No step helps, yet the point is not a solution.
     ITERATION_LIMIT, TIME_LIMIT, EVALUATION_LIMIT
-        ``maxiter``, ``maxtime`` or ``maxfev`` was reached.
+        ``maxiter``, ``maxtime``, or ``maxfev`` or ``maxpoints`` was reached.
     UNBOUNDED
         The objective falls without limit over feasible points.
     NOT_FINITE
         A function gave NaN or infinity at the start, and a small move did not help.
     CALLBACK
-        The callback asked to stop.
+        The callback asked to stop, or an exception interrupted the solve.
     """
 
     SUCCESS = 0

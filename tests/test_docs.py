@@ -16,7 +16,7 @@ from scipy_glad_polak import Status, glad_polak
 from scipy_glad_polak._arguments.options import IGNORED, Options
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def table_names(page, heading):
@@ -78,6 +78,7 @@ def test_documented_fields_and_statuses_are_the_real_ones():
         ("portfolio", lambda v: np.isclose(v["result"].constr[1], 0.13**2)),
         ("constrained_fit", lambda v: np.allclose(v["result"].x, v["truth"], 0.05, 0)),
         ("optimal_control", lambda v: v["result"].constr_violation < 1e-8),
+        ("costly_simulation", lambda v: v["repeated"] <= 4),
         ("dask_workers", lambda v: np.isclose(np.linalg.norm(v["result"].x), 1)),
     ],
 )

@@ -1,4 +1,4 @@
-"""Results that release 0.1.0 pickled open whole, and still warm-start."""
+"""Results that earlier releases pickled open whole, and still warm-start."""
 
 import pickle
 from dataclasses import replace
@@ -12,15 +12,16 @@ from problems import HS71, chain_case
 from scipy_glad_polak import Status, plot_history
 
 
-@pytest.fixture
-def stored():
-    return pickle.loads((Path(__file__).parent / "stored/results_0.1.0.pickle").read_bytes())
+@pytest.fixture(params=["0.1.0", "0.2.0"])
+def stored(request):
+    path = Path(__file__).parent / f"stored/results_{request.param}.pickle"
+    return pickle.loads(path.read_bytes())
 
 
 def test_it_has_the_fields_of_a_new_result(stored):
     old, new = stored["dense"], HS71.solve("gradients", history=True, sensitivity=True)
-    assert set(old) == set(new) and old.status is Status.SUCCESS
-    assert old.history.dtype == new.history.dtype and len(old.history) == old.nit
+    assert set(old) == set(new) - {"npoints", "history_x"} and old.status is Status.SUCCESS
+    assert old.history.dtype.descr == new.history.dtype.descr[:-2] and len(old.history) == old.nit
     for name in ("x", "fun", "jac", "multipliers"):
         assert_allclose(old[name], new[name], atol=1e-6)
     for name in ("v", "constr", "dx_dlimit"):
@@ -30,7 +31,8 @@ def test_it_has_the_fields_of_a_new_result(stored):
 def test_its_history_can_be_drawn(stored):
     pyplot = pytest.importorskip("matplotlib.pyplot")
     figure = plot_history(stored["dense"])
-    assert_allclose(figure.axes[0].lines[0].get_ydata(), stored["dense"].history["fun"])
+    drawn = figure.axes[0].lines[0].get_ydata()[-stored["dense"].nit :]  # without the start
+    assert_allclose(drawn, stored["dense"].history["fun"])
     pyplot.close(figure)
 
 

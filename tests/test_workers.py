@@ -15,6 +15,7 @@ from numpy.testing import assert_array_equal
 from problems import HS71, Spy, convex_case, ineq, solve
 from scipy.optimize import rosen
 
+from scipy_glad_polak._arguments.points import Points
 from scipy_glad_polak._problem.batch import Probe, Workers
 
 
@@ -120,7 +121,7 @@ def test_args_are_pickled_once_for_a_solve_or_for_a_batch_of_a_users_map():
 
 def test_a_later_batch_may_bring_other_functions():
     first, second = ((lambda x, k=k: k * x[0], (), "`fun`", 1) for k in (2, 3))
-    workers, tasks = Workers(2), [(0, 0, float(t)) for t in range(20)]
+    workers, tasks = Workers(2, Points(np.inf)), [(0, 0, float(t)) for t in range(20)]
     with workers:
         for calls, factors in (([first], [2]), ([second, first], [3, 2])):
             answers = workers.run(Probe(np.zeros(1), [calls], []), tasks)
@@ -129,7 +130,7 @@ def test_a_later_batch_may_bring_other_functions():
 
 @pytest.mark.parametrize("count", [1, 2])
 def test_check_time_stops_a_batch_that_would_never_end(count):
-    workers = Workers(count)
+    workers = Workers(count, Points(np.inf))
 
     def check_time():
         if workers.finished:

@@ -13,6 +13,7 @@ from .._arrays import Matrix, Vector, dense
 from .matrices import real_matrix
 from .options import SCHEMES
 from .pair import Pair
+from .points import Points
 from .variables import real_array
 
 _PLAIN = (float, np.float64)
@@ -54,6 +55,8 @@ class Function:
     sparsity: Matrix = None
     # The constant Jacobian of a linear constraint.
     matrix: Matrix = None
+    # Shared by all the functions of a problem. Each call tests it inline, which saves time.
+    points: Points
 
     def __init__(self, label: str, fun: Any, jac: Any, hess: Any, args: tuple[Any, ...]) -> None:
         self.label = label
@@ -91,21 +94,27 @@ class Function:
         return self._pair.derivative
 
     def value(self, x: Vector) -> Any:
+        if (point := x.tobytes()) != self.points.last:
+            self.points.move_to(point)
         self.nfev += 1
         return as_values(self.fun(x.copy(), *self.args), self.fun_name, self.size)
 
     def jacobian(self, x: Vector) -> Matrix:
         assert self.jac is not None
+        if (point := x.tobytes()) != self.points.last:
+            self.points.move_to(point)
         self.njev += 1
         return _as_matrix(self.jac(x.copy(), *self.args), self.jac_name, (self.size, len(x)))
 
     def hessian(self, x: Vector, weights: Vector) -> Matrix:
         """The rows' Hessians, weighted and summed: dense, sparse or an operator."""
         assert self.hess is not None
+        if (point := x.tobytes()) != self.points.last:
+            self.points.move_to(point)
         self.nhev += 1
-        return self._as_hessian(self.hess(x.copy(), weights.copy()), len(x))
+        return self.as_hessian(self.hess(x.copy(), weights.copy()), len(x))
 
-    def _as_hessian(self, returned: Any, n: int) -> Matrix:
+    def as_hessian(self, returned: Any, n: int) -> Matrix:
         if type(returned) is np.ndarray or not isinstance(returned, LinearOperator):
             return _as_matrix(returned, self.hess_name, (n, n))
         if returned.shape != (n, n):
@@ -135,6 +144,8 @@ class Objective(Function):
     def jacobian(self, x: Vector) -> Matrix:
         """The gradient, always as a dense 1 x n array."""
         assert self.jac is not None
+        if (point := x.tobytes()) != self.points.last:
+            self.points.move_to(point)
         self.njev += 1
         gradient = self.jac(x.copy(), *self.args)
         shape = getattr(gradient, "shape", None)
@@ -148,11 +159,15 @@ class Objective(Function):
         assert self.hess is not None
         n, weight, hessp = len(x), weights.item(), self.hessp
         if hessp is None:
+            if (point := x.tobytes()) != self.points.last:
+                self.points.move_to(point)
             self.nhev += 1
-            hessian = self._as_hessian(self.hess(x.copy(), *self.args), n)
+            hessian = self.as_hessian(self.hess(x.copy(), *self.args), n)
             return hessian if weight == 1 else hessian * weight
 
         def product(p: Vector) -> Vector:
+            if (point := x.tobytes()) != self.points.last:
+                self.points.move_to(point)
             self.nhev += 1
             returned = hessp(x.copy(), p.flatten(), *self.args)
             image = real_array(returned, "The value of `hessp`")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -38,6 +39,7 @@ class Options(NamedTuple):
     xtol: float = 0.0
     maxiter: float = 3000
     maxfev: float = math.inf
+    maxpoints: float = math.inf
     maxtime: float = math.inf
     initial_constr_penalty: float = 1.0
     variant: str = "default"
@@ -47,6 +49,7 @@ class Options(NamedTuple):
     eps: Any = None
     workers: Any = None
     warm_start: Any = None
+    checkpoint: Any = None
     sensitivity: bool = False
     history: bool = False
     disp: bool = False
@@ -82,10 +85,11 @@ def _is_workers(value: Any) -> bool:
 
 _NUMBER: Rule = (lambda v: isinstance(v, (Real, np.bool_)) and v == v), "a number"
 _NOT_NEGATIVE: Rule = (lambda v: isinstance(v, Real) and float(v) >= 0), "a number >= 0"
+_AT_LEAST_ONE: Rule = (lambda v: isinstance(v, Real) and float(v) >= 1), "a number >= 1"
 _RULES: dict[str, Rule] = {
     **dict.fromkeys(("tol", "ftol", "gtol", "xtol", "maxiter", "maxtime"), _NOT_NEGATIVE),
     **dict.fromkeys(("iprint", "verbose"), _NUMBER),
-    "maxfev": (lambda v: isinstance(v, Real) and float(v) >= 1, "a number >= 1"),
+    **dict.fromkeys(("maxfev", "maxpoints"), _AT_LEAST_ONE),
     "initial_constr_penalty": (
         lambda v: isinstance(v, Real) and 0 < float(v) < math.inf,
         "a finite number > 0",
@@ -94,6 +98,7 @@ _RULES: dict[str, Rule] = {
     "hessian": _one_of("auto", "numdifftools"),
     "autodiff": _one_of("jax"),
     "finite_diff_scheme": _one_of(*SCHEMES),
+    "checkpoint": (lambda v: isinstance(v, (str, bytes, os.PathLike)), "the path of a file"),
     "workers": (_is_workers, "a positive integer, -1 or a map-like callable"),
 }
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,11 @@ def read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
     lower, upper = spread(lower, n, "`bounds`"), spread(upper, n, "`bounds`")
     # To SLSQP, NaN is no bound: it is what None becomes in an array of floats.
     return read_limits(np.fmax(lower, -np.inf), np.fmin(upper, np.inf), "`bounds`")
+
+
+def reusable(bounds: Any) -> Any:
+    """`bounds` in a form that can be read more than once, which `zip(low, high)` cannot."""
+    return list(bounds) if isinstance(bounds, Iterator) else bounds
 
 
 def read_limits(lower: Vector, upper: Vector, name: str) -> tuple[Vector, Vector]:

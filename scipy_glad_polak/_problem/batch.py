@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._arguments.functions import Function, as_values
+from .._arguments.points import Points
 from .._arrays import Vector
 
 if TYPE_CHECKING:
@@ -21,19 +22,41 @@ Task = tuple[int, Any, Any]
 Call = tuple[Callable[..., Any], tuple[Any, ...], str, int]
 # A function, and the limits that it must meet before the objective may be called.
 Guard = tuple[Call, Vector, Vector]
+# Takes a task and its answer as soon as that is known, on a worker too.
+Recorder = Callable[[Task, Any], None]
 
 
 def call_of(function: Function) -> Call:
     return function.fun, function.args, function.fun_name, function.size
 
 
+def point_of(x: Vector, task: Task) -> Any:
+    """Where a task calls the functions; complex for a complex step."""
+    _, columns, moved = task
+    point = x.astype(float if type(moved) is float else np.result_type(moved, float))
+    point[columns] = moved
+    return point
+
+
 class Probe:
     """Does one task: returns the functions' values, or None where a guard fails."""
 
-    def __init__(self, x: Vector, calls: list[list[Call]], guards: list[Guard]) -> None:
-        self.x, self.calls, self.guards = x, calls, guards
+    def __init__(
+        self,
+        x: Vector,
+        calls: list[list[Call]],
+        guards: list[Guard],
+        record: Recorder | None = None,
+    ) -> None:
+        self.x, self.calls, self.guards, self.record = x, calls, guards, record
 
     def __call__(self, task: Task) -> list[Any] | None:
+        answer = self.answer(task)
+        if self.record is not None:
+            self.record(task, answer)
+        return answer
+
+    def answer(self, task: Task) -> list[Any] | None:
         which, columns, moved = task
         if type(moved) is not float and np.iscomplexobj(moved):
             x = self.x.astype(complex)
@@ -63,7 +86,9 @@ class Probe:
     def _packed(self) -> tuple[Any, ...]:
         """Pickled once, however many copies the user's map sends."""
         try:
-            return _Parcel, (_dumps((self.x, self.calls, self.guards), self.each_call()),)
+            return _Parcel, (
+                _dumps((self.x, self.calls, self.guards, self.record), self.each_call()),
+            )
         except TypeError as error:
             # Raised by the task, as a pool may hang on an error in the thread that feeds it.
             return partial, (_refuse, str(error))
@@ -113,11 +138,29 @@ def _key(call: Call) -> tuple[int, int, str]:
 
 
 def _probe_by_keys(
-    x: Vector, keys: list[list[Any]], guards: list[Any], known: dict[Any, Call], task: Task
+    x: Vector,
+    keys: list[list[Any]],
+    guards: list[Any],
+    record: Recorder | None,
+    known: dict[Any, Call],
+    task: Task,
 ) -> list[Any] | None:
     """Do a task in a process that already has the functions."""
     calls = [[known[key] for key in group] for group in keys]
-    return Probe(x, calls, [(known[key], lower, upper) for key, lower, upper in guards])(task)
+    guards = [(known[key], lower, upper) for key, lower, upper in guards]
+    return Probe(x, calls, guards, record)(task)
+
+
+def answers_of_map(
+    spread: Callable[..., Any], job: Callable[[Any], Any], tasks: dict[int, Any]
+) -> Iterator[tuple[int, Any]]:
+    """Each task's index and answer, as the user's map delivers them."""
+    indices, count = list(tasks), 0
+    for count, answer in enumerate(spread(job, list(tasks.values())), 1):
+        if count <= len(indices):  # Dask's `Client.map` returns futures
+            yield indices[count - 1], answer.result() if hasattr(answer, "result") else answer
+    if count != len(indices):
+        raise ValueError(f"`workers` returned {count} results for {len(indices)} points.")
 
 
 class Workers:
@@ -126,7 +169,11 @@ class Workers:
     Those live until the `with` block ends, and get the functions and their `args` once.
     """
 
-    def __init__(self, workers: Any) -> None:
+    # A checkpoint's. It fills in the answers that it has, and gives the probe for the other tasks.
+    recall: Callable[[Probe, list[Task], dict[int, Any]], Probe] | None = None
+
+    def __init__(self, workers: Any, points: Points) -> None:
+        self._points = points
         self._map = workers if callable(workers) and workers is not map else None
         self._count = 1 if workers is None or callable(workers) else int(workers)
         self._processes: Processes | None = None
@@ -138,30 +185,43 @@ class Workers:
         self, probe: Probe, tasks: list[Task], check_time: Callable[[], None] | None = None
     ) -> list[Any]:
         """The answer to each task. `check_time` raises to stop; a user's map cannot be stopped."""
-        self.finished = {}
-        finished = self.finished
-        if self._map is not None:
-            return self._run_on_map(self._map, probe, tasks)
-        if self._count != 1:
-            self._run_on_processes(probe, tasks, check_time)
-            return [finished[index] for index in range(len(tasks))]
-        # Not `map`, which would take a StopIteration from the user's code as its own end.
-        for index, task in enumerate(tasks):
-            if check_time is not None:
-                check_time()
-            finished[index] = probe(task)
-        return list(finished.values())
+        self.finished, points = {}, self._points
+        if not tasks:
+            return []
+        # Tasks differ from each other, but the first may repeat the last point. They are counted
+        # as if done here in order, so that `workers` changes no result.
+        repeats = point_of(probe.x, tasks[0]).tobytes() == points.last
+        points.require(len(tasks) - repeats)
+        finished, todo = self.finished, dict(enumerate(tasks))
+        if self.recall is not None:
+            probe = self.recall(probe, tasks, finished)
+            todo = {index: task for index, task in todo.items() if index not in finished}
+        try:
+            if self._map is not None and todo:
+                self._run_on_map(self._map, probe, todo)
+            elif self._count != 1 and todo:
+                self._run_on_processes(probe, todo, check_time)
+            else:
+                do = probe if probe.record else probe.answer
+                # Not `map`, which would take a StopIteration from the user's code as its own end.
+                for index, task in todo.items():
+                    if check_time is not None:
+                        check_time()
+                    finished[index] = do(task)
+        finally:
+            if finished:
+                points.count += len(finished) - repeats
+                points.last = point_of(probe.x, tasks[max(finished)]).tobytes()
+        return [finished[index] for index in range(len(tasks))]
 
-    @staticmethod
-    def _run_on_map(spread: Callable[..., Any], probe: Probe, tasks: list[Task]) -> list[Any]:
-        # Dask's `Client.map` returns futures.
-        answers = [a.result() if hasattr(a, "result") else a for a in spread(probe, tasks)]
-        if len(answers) != len(tasks):
-            raise ValueError(f"`workers` returned {len(answers)} results for {len(tasks)} points.")
-        return answers
+    def _run_on_map(self, spread: Callable[..., Any], probe: Probe, tasks: dict[int, Task]) -> None:
+        for index, answer in answers_of_map(spread, probe, tasks):
+            self.finished[index] = answer
+            if probe.record is not None:  # a worker on another machine could not
+                probe.record(tasks[index], answer)
 
     def _run_on_processes(
-        self, probe: Probe, tasks: list[Task], check_time: Callable[[], None] | None
+        self, probe: Probe, tasks: dict[int, Task], check_time: Callable[[], None] | None
     ) -> None:
         if self._processes is None:
             from .processes import Processes
@@ -174,7 +234,7 @@ class Workers:
             self._sent = needed
         keys = [[_key(call) for call in calls] for calls in probe.calls]
         guards = [(_key(call), lower, upper) for call, lower, upper in probe.guards]
-        job = partial(_probe_by_keys, probe.x, keys, guards)
+        job = partial(_probe_by_keys, probe.x, keys, guards, probe.record)
         self._processes.run(job, tasks, self.finished, check_time)
 
     def __enter__(self) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextvars
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from .._arguments.constraints import read_constraints
 from .._arguments.functions import Function, Objective
 from .._arguments.options import Options
+from .._arguments.points import Points
 from .._arguments.variables import read_bounds, read_x0
 from .._arguments.warn import warn_user
 from .._arrays import MOST_DENSE_ENTRIES, Indices, Vector, largest, peak, refuse_if_too_large
@@ -28,6 +30,8 @@ class Problem:
     function with its slice of that vector. Fixed variables are hidden.
     """
 
+    on_leaving: Callable[[], None] | None = None  # a checkpoint's last calls, after `leave_at`'s
+
     def __init__(
         self, objective: Objective, x0: Any, bounds: Any, constraints: Any, options: Options
     ) -> None:
@@ -37,7 +41,8 @@ class Problem:
         self._started = time.perf_counter()
         self.maxtime, self._maxfev = options.maxtime, options.maxfev
         self._has_limits = min(self.maxtime, self._maxfev) < math.inf
-        self.workers = Workers(options.workers)
+        self.points = Points(options.maxpoints)
+        self.workers = Workers(options.workers, self.points)
 
         start = read_x0(x0)
         self.has_bounds = bounds is not None
@@ -51,6 +56,9 @@ class Problem:
         self.objective = objective
         self.constraints = read_constraints(constraints, len(start))
         self._refuse_dense_differences()  # with one row for each constraint, before any call
+        for function in (objective, *self.constraints):
+            function.points = self.points
+        self.points.force(self.full_x0.tobytes())
         first_f = objective.value(self.full_x0)
         for constraint in self.constraints:
             constraint.measure(self.full_x0)
@@ -126,6 +134,10 @@ class Problem:
     def elapsed(self) -> float:
         return time.perf_counter() - self._started
 
+    def restart_clock(self) -> None:
+        """What was replayed from a checkpoint takes none of `maxtime`."""
+        self._started = time.perf_counter()
+
     def check_time(self) -> None:
         if self._has_limits and self.elapsed() > self.maxtime:
             raise Stop(Status.TIME_LIMIT)
@@ -168,13 +180,20 @@ class Problem:
         """Make x the point of the latest call of f. A shared simulation then holds x."""
         if x is not self._latest:
             self.spend(1)
-            self.leave_at(x)
-
-    def leave_at(self, x: Vector) -> None:
-        """The same, whatever the limits say."""
-        if x is not self._latest:
             self.as_user(self.objective.value, self.expand(x))
             self._latest = x
+
+    def leave_at(self, x: Vector) -> None:
+        """End the solve with a call of f at x, for which the limits have kept room."""
+        full = self.expand(x)
+        # The constraints alone may have been differenced since f was last called.
+        has_moved = full.tobytes() != self.points.last and self.objective.nfev + 1 <= self._maxfev
+        if has_moved or x is not self._latest:
+            self.points.force(full.tobytes())
+            self.as_user(self.objective.value, full)
+            self._latest = x
+        if self.on_leaving is not None:
+            self.as_user(self.on_leaving)
 
 
 def _call(blocks: list[tuple[Function, slice]], x: Vector, values: Vector) -> None:

@@ -43,7 +43,7 @@ class Processes:
     def run(
         self,
         job: Callable[[Any, Any], Any],
-        tasks: list[Any],
+        tasks: dict[int, Any],
         answers: dict[int, Any],
         check_time: Callable[[], None] | None,
     ) -> None:
@@ -51,18 +51,19 @@ class Processes:
         try:
             while len(self._processes) < min(self._count, len(tasks)):
                 self._start_one()
-            idle, sent = list(self._processes), 0
-            busy: dict[Any, int] = {}  # the index of the first task that each is doing
+            idle, indices, sent = list(self._processes), list(tasks), 0
+            busy: dict[Any, list[int]] = {}  # the indices of the tasks that each is doing
             while sent < len(tasks) or busy:
                 if check_time is not None:
                     check_time()
                 while idle and sent < len(tasks):
                     # Shrinking chunks need few messages, and still end at about the same time.
                     size = max(1, (len(tasks) - sent) // (2 * self._count))
-                    self._send(pipe := idle.pop(), job, tasks[sent : sent + size])
-                    busy[pipe], sent = sent, sent + size
+                    chunk, sent = indices[sent : sent + size], sent + size
+                    self._send(pipe := idle.pop(), job, [tasks[index] for index in chunk])
+                    busy[pipe] = chunk
                 for pipe in wait(list(busy), POLL_SECONDS):
-                    answers.update(enumerate(_receive(pipe), busy.pop(pipe)))
+                    answers.update(zip(busy.pop(pipe), _receive(pipe), strict=True))
                     idle.append(pipe)
         except BaseException:
             self._kill()

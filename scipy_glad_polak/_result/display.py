@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from scipy.optimize import OptimizeResult
 
 ALWAYS = ("message", "success", "status", "fun", "x", "nit", "nfev", "njev")
 ERRORS = ("constr_violation", "optimality")
 ROW_LISTS = ("conflicts", "redundant")
-ON_REQUEST = ("dx_dlimit", "history")
+ON_REQUEST = ("dx_dlimit", "history", "history_x")
 MOST_ROWS = 6  # of a list of rows, so that it fits on a line
 
 
@@ -27,3 +29,10 @@ class Result(OptimizeResult):  # type: ignore[misc]
             requested = "".join(f"{name}; " for name in ON_REQUEST if name in self)
             shown["other fields"] = f"{requested}see keys() for all {len(self)}"
         return repr(OptimizeResult(shown))
+
+
+def copy_of(result: OptimizeResult, **changes: Any) -> Result:
+    """A shallow copy with some fields changed, and with the same hidden attributes."""
+    copy = Result(result, **changes)
+    copy.__dict__.update(vars(result))
+    return copy

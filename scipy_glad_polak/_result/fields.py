@@ -55,6 +55,7 @@ def describe(jacobians: Jacobians, sample: Sample, y: Vector, c: float, nit: int
         penalty=c,
         constr_penalty=c,
         nfev=objective.nfev,
+        npoints=problem.points.count,
         njev=objective.njev,
         nhev=objective.nhev,
         constr_nfev=[c.nfev * (c.matrix is None) for c in constraints] + no_calls,

@@ -8,17 +8,20 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._arrays import Indices
+from .._derivatives.hessian_model import HessianModel
 from .._method import warm_start
 from .._method.diagnosis import Outcome
 from .._method.iterate import Iterate
 from .._method.journal import Journal
+from .._method.oracle import Oracle
 from .._method.step import fitted_multipliers
 from .._problem.problem import Problem
 from .._scaling.scaling import scaling_at
 from .._status import Status, Stop
 from .dependence import conflicting_rows, fixed_variables_in, redundant_rows
 from .fields import describe, name_row
-from .messages import MESSAGES, all_fixed_message, conflict_sentence
+from .messages import INTERRUPTED, MESSAGES, all_fixed_message, conflict_sentence
+from .resume import UNFINISHED, keep_latest
 from .sensitivity import sensitivities
 from .steps import warn_of_steps
 
@@ -43,7 +46,8 @@ def finish(outcome: Outcome, journal: Journal) -> OptimizeResult:
             redundant = _named(problem, redundant_rows(oracle, iterate))
             if status is Status.SUCCESS or status is Status.STALLED:
                 warn_of_steps(oracle, iterate)
-    message = MESSAGES[status].format(detail=detail).strip()
+    limit = "maxpoints" if problem.points.has_run_out else "maxfev"
+    message = MESSAGES[status].format(detail=detail, limit=limit).strip()
     if not problem.n and status is not Status.NOT_FINITE:
         message = all_fixed_message(status, bool(problem.constraints), detail)
     extras = {}
@@ -53,14 +57,41 @@ def finish(outcome: Outcome, journal: Journal) -> OptimizeResult:
             message += f" The sensitivities are undefined (NaN): {why_not}."
 
     problem.leave_at(sample.x)
-    y, c = np.zeros(oracle.rows.count), float(oracle.options.initial_constr_penalty)
-    if iterate is not None and journal.latest is not None:
-        y, c = iterate.point.scaling.user_multipliers(iterate.multipliers), journal.latest.c
-    result = describe(oracle.jacobians, sample, y, c, journal.nit)
-    result.update(success=status is Status.SUCCESS, status=status, message=message)
-    result.update(conflicts=conflicts, redundant=redundant, **extras)
-    if iterate is not None:
+    result = _result_at(iterate, status, oracle, model, journal)
+    result.update(message=message, conflicts=conflicts, redundant=redundant, **extras)
+    return result
+
+
+def interrupted(
+    error: BaseException, oracle: Oracle, model: HessianModel | None, journal: Journal
+) -> OptimizeResult:
+    """The best result so far. It calls none of the user's functions, and solves nothing."""
+    best = None if journal.latest is None else journal.best()
+    result = _result_at(best, Status.CALLBACK, oracle, model, journal)
+    result.update(message=INTERRUPTED.format(type(error).__name__), conflicts=[], redundant=[])
+    return result
+
+
+def _result_at(
+    iterate: Iterate | None,
+    status: Status,
+    oracle: Oracle,
+    model: HessianModel | None,
+    journal: Journal,
+) -> OptimizeResult:
+    """The fields at an iterate, or else at the start, with all that `warm_start` needs."""
+    jacobians, latest = oracle.jacobians, journal.latest
+    if iterate is None or latest is None or model is None:
+        c = float(oracle.options.initial_constr_penalty)
+        result = describe(jacobians, oracle.problem.first, np.zeros(oracle.rows.count), c, 0)
+    else:
+        y = iterate.point.scaling.user_multipliers(iterate.multipliers)
+        result = describe(jacobians, iterate.sample, y, latest.c, journal.nit)
+        if status in UNFINISHED:
+            iterate, y = latest, latest.point.scaling.user_multipliers(latest.multipliers)
+            keep_latest(result, describe(jacobians, latest.sample, y, latest.c, journal.nit))
         vars(result)[warm_start.ATTRIBUTE] = warm_start.remember(oracle, model, iterate)
+    result.update(success=status is Status.SUCCESS, status=status)
     return result
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from scipy.optimize import OptimizeResult
+
 from .._status import Status
 
 MESSAGES = {
@@ -23,7 +25,8 @@ MESSAGES = {
     ),
     Status.TIME_LIMIT: "Time limit reached. Raise `maxtime`, or go on from `x` with `warm_start`.",
     Status.EVALUATION_LIMIT: (
-        "Evaluation limit reached. Raise `maxfev`, pass `jac`, or go on from `x` with `warm_start`."
+        "Evaluation limit reached. Raise `{limit}`, pass `jac`, or go on from `x` with "
+        "`warm_start`."
     ),
     Status.UNBOUNDED: (
         "The problem is unbounded: the objective falls without limit over feasible points. "
@@ -35,6 +38,21 @@ MESSAGES = {
     ),
     Status.CALLBACK: "`callback` raised `StopIteration`{detail}.",
 }
+INTERRUPTED = "The solve was interrupted by `{}`. Go on from `x` with `warm_start`."
+
+
+def summary(result: OptimizeResult) -> str:
+    """What `verbose` prints at the end."""
+    return (
+        f"{result.message} (status {result.status:d})\n"
+        f"    f            {result.fun:.10g}\n"
+        f"    violation    {result.constr_violation:.2e}\n"
+        f"    optimality   {result.optimality:.2e}\n"
+        f"    penalty      {result.penalty:g}\n"
+        f"    iterations   {result.nit}\n"
+        f"    evaluations  {result.nfev} of f, {result.njev} of its gradient\n"
+        f"    points       {result.npoints}"
+    )
 
 
 def all_fixed_message(status: Status, has_constraints: bool, detail: str) -> str:

@@ -8,15 +8,22 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._arguments.callback import Callback
+from .._arrays import Vector
+from .._derivatives.hessian_model import HessianModel
+from .._method import warm_start
 from .._method.iterate import Iterate
 from .._method.oracle import Oracle
 from .._status import Status, Stop
 from .fields import describe
+from .messages import summary
 
 FIGURES = ("fun", "constr_violation", "optimality", "penalty", "step")
-HEADER = f"{'iter':>5} {'f':>16} {'violation':>10} {'optimality':>10} {'penalty':>10} {'step':>10}"
-LAST_LINE = "{:>5} {:16.8e} {:10.2e} {:10.2e} {:10.2e}"
-LINE = "{:5d} {:16.8e} {:10.2e} {:10.2e} {:10.2e} {:10.2e}"
+COUNTS = ("nfev", "npoints")
+COLUMNS = [("nit", int), *((name, float) for name in FIGURES), *((name, int) for name in COUNTS)]
+HEADER = " iter                f  violation optimality    penalty       step  points"
+_START_OF_LINE = "{nit:>5} {fun:16.8e} {constr_violation:10.2e} {optimality:10.2e} {penalty:10.2e}"
+LINE = _START_OF_LINE + " {step:10.2e} {npoints:7d}"
+LAST_LINE = _START_OF_LINE + " {npoints:18d}"
 
 
 class Monitor:
@@ -27,44 +34,59 @@ class Monitor:
         self.is_wanted = callback is not None or self._keeps_figures
         self._records: list[tuple[Any, ...]] = []  # the start's, and then each iteration's
         self._last_x = oracle.problem.full_x0
+        self._iterates: list[Vector] = []
+        self.model: HessianModel | None = None  # set when the method begins
+        self._handed_out: tuple[OptimizeResult, Iterate] | None = None  # to the callback, lately
 
     def report(self, nit: int, iterate: Iterate) -> None:
         problem = self._oracle.problem
         if self._keeps_figures:
             so_far = self._so_far(nit, iterate)
-            step, self._last_x = abs(so_far.x - self._last_x).max(), so_far.x
-            self._records.append((nit, *(so_far[name] for name in FIGURES[:-1]), step))
-        if self._prints_lines:
-            if not nit:
-                print(HEADER)
-            print(LINE.format(*self._records[-1]), flush=True)
+            so_far["step"], self._last_x = abs(so_far.x - self._last_x).max(), so_far.x
+            self._records.append(tuple(so_far[name] for name, _ in COLUMNS))
+            if nit and self._oracle.options.history:
+                self._iterates.append(so_far.x)
+            if self._prints_lines:
+                if not nit:
+                    print(HEADER)
+                print(LINE.format_map(so_far), flush=True)
         if self._callback is not None and nit:
             x = problem.expand(iterate.sample.x).copy()
             try:
-                answer = problem.as_user(self._callback, x, lambda: self._so_far(nit, iterate))
+                answer = problem.as_user(self._callback, x, lambda: self._resumable(nit, iterate))
             except StopIteration:
                 raise Stop(Status.CALLBACK) from None
             if isinstance(answer, (bool, int, np.bool_, np.integer)) and answer:
                 raise Stop(Status.CALLBACK, " or returned true")
 
+    def with_history(self, result: OptimizeResult) -> OptimizeResult:
+        if self._oracle.options.history:
+            result["history"] = np.array(self._records[1:], COLUMNS)
+            result["history_x"] = np.array(self._iterates).reshape(-1, len(result.x))
+            vars(result)["_start"] = np.array(self._records[:1], COLUMNS)
+        return result
+
     def close(self, result: OptimizeResult) -> None:
-        options = self._oracle.options
-        if options.history:
-            columns = [("nit", int), *((name, float) for name in FIGURES)]
-            result["history"] = np.array(self._records[1:], columns)
-            vars(result)["_start"] = np.array(self._records[:1], columns)
         if self._prints_lines and self._records:  # with the final multipliers, as in the summary
-            print(LAST_LINE.format("end", *(result[name] for name in FIGURES[:-1])))
-        if options.verbosity >= 1:
-            print(
-                f"{result.message} (status {result.status:d})\n"
-                f"    f            {result.fun:.10g}\n"
-                f"    violation    {result.constr_violation:.2e}\n"
-                f"    optimality   {result.optimality:.2e}\n"
-                f"    penalty      {result.penalty:g}\n"
-                f"    iterations   {result.nit}\n"
-                f"    evaluations  {result.nfev} of f, {result.njev} of its gradient"
-            )
+            print(LAST_LINE.format_map({**result, "nit": "end"}))
+        if self._oracle.options.verbosity >= 1:
+            print(summary(result))
+
+    def _resumable(self, nit: int, iterate: Iterate) -> OptimizeResult:
+        """The result for a callback, which may keep it as a `warm_start`."""
+        result = self._so_far(nit, iterate)
+        self._add_memory(result, iterate)
+        # The model learns from a step only after the callback, so the last result gets it now.
+        if self._handed_out is not None:
+            self._add_memory(*self._handed_out)
+        self._handed_out = result, iterate
+        return result
+
+    def _add_memory(self, result: OptimizeResult, iterate: Iterate) -> None:
+        if self.model is not None:
+            with np.errstate(all="ignore"):
+                memory = warm_start.remember(self._oracle, self.model, iterate)
+            vars(result)[warm_start.ATTRIBUTE] = memory
 
     def _so_far(self, nit: int, iterate: Iterate) -> OptimizeResult:
         """The result at an iterate. Its QP is yet to be solved, so the multipliers are (7)'s."""

@@ -1,0 +1,1 @@
+"""The option `checkpoint`: record each call of the functions, and replay it in a later solve."""
