@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import Matrix, Vector
 from .failures import first_line, runs
-from .torch_tensors import Function, matrix_of, on_tensors, stacked, to_array, to_tensor
+from .torch_tensors import BATCH, Function, matrix_of, on_tensors, stacked, to_array, to_tensor
 
 # A Hessian matrix needs a pass for each variable. Beyond this, products cost less.
 MOST_HESSIAN_MATRIX = 2000
@@ -22,10 +22,11 @@ IN_DOUBLE = (
     "It must work in float64: use `copy.deepcopy(module).double()` in place of a module, and make "
     "tensors with `dtype=torch.float64`."
 )
-HOW = {
-    "jac": 'Write it with `torch`, its data included, or pass its `jac` and `hess="2-point"`.',
-    "hess": 'Pass its `hess`, or `hess="2-point"` to do without.',
-}
+IN_TORCH = (
+    "Write it with `torch`, its data included, and join values with `torch.stack`, not `float` or "
+    '`torch.tensor`. Or pass its `jac` and `hess="2-point"`.'
+)
+WITHOUT_HESSIAN = 'Pass its `hess`, or `hess="2-point"` to do without.'
 
 
 class Taped:
@@ -37,13 +38,24 @@ class Taped:
     def __init__(self, name: str, fun: Function) -> None:
         self.name, self.fun = name, fun
         self._has_worked: set[str] = set()
+        self._is_recorded = False  # whether a value has been seen to depend on x
+        self._constant: Vector | None = None  # until then, the first finite value
 
     def value(self, x: Vector) -> Vector:
         with self._explained("value", x):
-            values = stacked(self.fun(to_tensor(x)))
+            if self._is_recorded:
+                values = self._values(to_tensor(x))
+            else:
+                values = torch.func.vjp(self._watched, to_tensor(x), has_aux=True)[2]
         if values.is_floating_point() and values.dtype != torch.float64:
             raise TypeError(f"{self.name} returned {values.dtype}. {IN_DOUBLE}")
-        return to_array(values)
+        array = to_array(values)
+        if not self._is_recorded and np.isfinite(array).all():
+            # PyTorch takes what went through `float` or `torch.tensor` for a constant.
+            if self._constant is not None and not np.array_equal(array, self._constant):
+                raise TypeError(f"{self.name} changes in a way that PyTorch cannot see. {IN_TORCH}")
+            self._constant = array.copy()
+        return array
 
     def adapted(self, given: Function) -> Function:
         return partial(on_tensors, given)
@@ -54,13 +66,28 @@ class Taped:
     def hessian(self) -> Function:
         return self._hessian
 
+    def _values(self, x: Any) -> Any:
+        return stacked(self.fun(x.clone()))  # the function may assign to its argument
+
+    def _watched(self, x: Any) -> tuple[Any, Any]:
+        values = self._values(x)
+        self._is_recorded = values.requires_grad
+        return x, values
+
     def _rows(self, x: Any) -> Any:
-        return stacked(self.fun(x.clone())).to(torch.float64).reshape(-1)
+        return self._values(x).to(torch.float64).reshape(-1)
 
     def _jacobian(self, x: Vector) -> Matrix:
         with self._explained("jac", x):
             values, pull_back = torch.func.vjp(self._rows, to_tensor(x))
-            return matrix_of(pull_back, len(values), len(x), f"The Jacobian of {self.name}")
+            m, n, name = len(values), len(x), f"The Jacobian of {self.name}"
+            if m > max(n, BATCH):
+                # Columns are fewer. `pull_back` is linear, so its own derivative is its transpose,
+                # unless an operation has no second derivative.
+                with suppress(RuntimeError):
+                    push = torch.func.vjp(lambda v: pull_back(v)[0], torch.ones_like(values))[1]
+                    return matrix_of(push, n, m, name).T
+            return matrix_of(pull_back, m, n, name)
 
     def _hessian(self, x: Vector, weights: Vector) -> Matrix:
         n, gradient = len(x), torch.func.grad(lambda x: to_tensor(weights) @ self._rows(x))
@@ -87,13 +114,10 @@ class Taped:
 
     def _advice(self, part: str, x: Vector) -> str | None:
         if runs(self.fun, to_tensor(x)):
-            return (
-                None
-                if part == "value"
-                else f"PyTorch cannot differentiate {self.name}. {HOW[part]}"
-            )
+            instead = WITHOUT_HESSIAN if part == "hess" else IN_TORCH
+            return f"PyTorch cannot differentiate {self.name}. {instead}"
         if runs(self.fun, to_tensor(x).float()):
             return f"{self.name} works only in float32. {IN_DOUBLE}"
         if runs(self.fun, np.array(x)):
-            return f"{self.name} does not take a tensor. {HOW['jac']}"
+            return f"{self.name} does not take a tensor. {IN_TORCH}"
         return None

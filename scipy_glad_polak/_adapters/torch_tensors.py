@@ -58,7 +58,7 @@ def matrix_of(pull_back: Function, m: int, n: int, name: str) -> Matrix:
     for first in range(0, m, BATCH):
         units = to_tensor(np.eye(min(BATCH, m - first), m, first))
         block = to_array(torch.func.vmap(pull_back)(units)[0])
-        if is_sparse and np.count_nonzero(block) > MOST_FILL * BATCH * n:
+        if is_sparse and np.count_nonzero(block) > MOST_FILL * min(BATCH, m) * n:
             refuse_if_too_large(m, n, name, "Pass a sparse `jac`.")
             is_sparse = False
         blocks.append(sparse.csr_array(block) if is_sparse else block)
