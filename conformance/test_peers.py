@@ -1,19 +1,18 @@
 """`glad_polak`, SLSQP and trust-constr on the same problems: points, values and multipliers."""
 
-import csv
 import warnings
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
-from cutest import Problem
 from numpy.testing import assert_allclose
-from referee import judge, residuals
-from solvers import Meter, prepare
 
-with (Path(__file__).parents[1] / "benchmarks" / "problems.csv").open() as file:
-    BEST = {row["name"]: float(row["best"]) for row in csv.DictReader(file)}
+from benchmarks.common.judge import judge_against
+from benchmarks.common.solvers import Meter, prepare
+from benchmarks.small.cutest import Problem
+from benchmarks.small.referee import best_values, residuals
+
+BEST = best_values()
 COSTLY = {f"HS{number}" for number in range(88, 93)}  # to evaluate; left to the referee
 HOCK_SCHITTKOWSKI = [name for name in BEST if name.startswith("HS") and name not in COSTLY]
 # Each has one nearby solution, with unique multipliers, which all three solvers reach.
@@ -35,7 +34,7 @@ def verdict(solver, name, given):
     meter, result = solved_by(solver, name, given)
     violation, kkt = residuals(meter.problem, result.x)
     row = {"f": meter.problem.f(result.x), "violation": violation, "kkt": kkt}
-    return judge(row | {"success": result.success, "outside": meter.outside}, BEST[name])
+    return judge_against(row | {"success": result.success, "outside": meter.outside}, BEST[name])
 
 
 @pytest.mark.parametrize(

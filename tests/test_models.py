@@ -1,31 +1,32 @@
 """Generated models in raw units: success is true, and owes nothing to the path that led there."""
 
 from dataclasses import replace
-from pathlib import Path
 
-import model_families
-import models
 import pytest
 
+from benchmarks.common.judge import SOLVED
+from benchmarks.generated import models
 from scipy_glad_polak import glad_polak
 
-PATH = Path(model_families.__file__)
 MOST_VARIABLES = 40  # the larger draws are left to the benchmark
 
 
 def small_model(family, first_seed):
-    drawn = (models.instance(PATH, family, seed) for seed in range(first_seed, first_seed + 100))
+    drawn = (
+        models.instance(models.FAMILIES, family, seed)
+        for seed in range(first_seed, first_seed + 100)
+    )
     return next(model for model in drawn if len(model.x0) <= MOST_VARIABLES)
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning:<run_path>")
 @pytest.mark.parametrize("gradients", [True, False], ids=["gradients", "values"])
 @pytest.mark.parametrize("first_seed", [5000, 5100, 5200])
-@pytest.mark.parametrize("family", models.families(PATH))
+@pytest.mark.parametrize("family", models.families(models.FAMILIES))
 def test_solving_again_from_a_success_gains_nothing(family, first_seed, gradients):
     model, seen = small_model(family, first_seed), {"fun_calls": 0, "outside": False}
     first = models.as_posed(model, glad_polak, gradients, seen)
-    assert first.success and models.judge(model, first.x, True)["solved"]
+    assert first.success and SOLVED.is_met_by(models.measure(model, first.x))
     again = models.as_posed(replace(model, x0=first.x), glad_polak, gradients, seen)
     assert again.success and first.fun - again.fun <= 1e-6 * model.f_size
     assert not seen["outside"]

@@ -1,6 +1,6 @@
 """Draw performance profiles of own time from the referee's JSON files.
 
-python plot_profiles.py picture.png hessians.json gradients.json values.json
+python -m benchmarks.small.plot_profiles picture.png hessians.json gradients.json values.json
 """
 
 import json

@@ -1,22 +1,20 @@
 """Measure what the referee does not: importing, limited memory, workers and warm starts.
 
-python features.py
+python -m benchmarks.usage.features
 """
 
-import os
 import re
 import subprocess
 import sys
 import time
 import tracemalloc
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
 import numpy as np
-from cutest import Problem
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 from scipy_glad_polak import Status, glad_polak
+
+from ..small.cutest import Problem
 
 
 def import_share():

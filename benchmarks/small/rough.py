@@ -1,6 +1,6 @@
 """The referee's problems as users really pose them.
 
-    python rough.py glad_polak SLSQP --twist far --given gradients --misses
+    python -m benchmarks.small.rough glad_polak SLSQP --twist far --given gradients --misses
 
   far      x0 is moved by about its own size, and at least by 1
   zero     x0 is zero, moved inside the bounds
@@ -15,16 +15,17 @@ verdicts are those of `referee.py`, on the untwisted problem. Under `noise` and 
 1e-4 of the best known value.
 """
 
-import argparse
-import csv
-import re
 import zlib
-from pathlib import Path
+from functools import partial
 
 import numpy as np
-import referee
-from cutest import Problem
-from solvers import prepare
+
+from ..common.judge import SOLVED, Standard, judge_against
+from ..common.solvers import prepare
+from . import referee
+from .cutest import Problem
+
+WITHIN_NOISE = Standard(violation=1e-5, gap=1e-4, kkt=1e-3)
 
 
 class Twisted:
@@ -75,53 +76,28 @@ class Twisted:
         return self.p.c_hess(x / self.u, weights * self.uc) / np.outer(self.u, self.u)
 
 
-def prepare_twisted(twist: str):
-    def prepare_one(solver: str):
-        solve = prepare(solver)
+def prepare_twisted(twist: str, solver: str):
+    solve = prepare(solver)
 
-        def solve_twisted(meter, given):
-            problem = meter.problem = Twisted(meter.problem, twist)
-            result = solve(meter, given)
-            result.x = result.x / problem.u
-            return result
+    def solve_twisted(meter, given):
+        problem = meter.problem = Twisted(meter.problem, twist)
+        result = solve(meter, given)
+        result.x = result.x / problem.u
+        return result
 
-        return solve_twisted
-
-    return prepare_one
-
-
-def judge(row: dict, best: float, twist: str) -> dict:
-    row = referee.judge(row, best)
-    if twist not in ("noise", "rounded"):
-        return row
-    gap = (row["f"] - best) / max(1, abs(best))
-    solved = bool(row["violation"] <= 1e-5 and (row["kkt"] <= 1e-3 or gap <= 1e-4))
-    return row | {
-        "solved": solved,
-        "best": solved and not gap > 1e-4,
-        "unsaid": solved and not row["success"],
-    }
+    return solve_twisted
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("solvers", nargs="+")
+    parser = referee.parser(__doc__, "values")
     twists = ["far", "zero", "units", "noise", "rounded", "failing"]
     parser.add_argument("--twist", choices=twists, required=True)
-    parser.add_argument("--given", choices=["hessians", "gradients", "values"], default="values")
-    parser.add_argument("--problems", type=Path, default=Path(__file__).with_name("problems.csv"))
-    parser.add_argument("--only", default="", help="a regular expression on problem names")
-    parser.add_argument("--misses", action="store_true", help="list what the first solver missed")
-    parser.add_argument("--json", type=Path, help="write every row and the summary here")
     args = parser.parse_args()
-    with args.problems.open() as file:
-        best = {row["name"]: float(row["best"]) for row in csv.DictReader(file)}
-    jobs = [(s, n, args.given) for n in best if re.search(args.only, n) for s in args.solvers]
-    referee.prepare = prepare_twisted(args.twist)  # the forked workers inherit it
-    rows = [judge(row, best[row["name"]], args.twist) for row in referee.run_all(jobs)]
-    referee.show(rows, args.solvers, best, args.misses, args.json)
+    best = referee.best_values(args.problems)
+    solved = WITHIN_NOISE if args.twist in ("noise", "rounded") else SOLVED
+    run = partial(referee.run, prepare=partial(prepare_twisted, args.twist))
+    rows = referee.run_all(args, best, run)
+    referee.show([judge_against(row, best[row["name"]], solved) for row in rows], best, args)
 
 
 if __name__ == "__main__":

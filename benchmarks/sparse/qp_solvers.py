@@ -1,7 +1,7 @@
 """Compare the sparse QP solver with piqp and Clarabel, on single QPs and in whole solves.
 
-    python qp_solvers.py --only '^case'
-    python large.py glad_polak qp_solvers.with_piqp qp_solvers.with_clarabel --only '^case'
+    python -m benchmarks.sparse.qp_solvers --only '^case'
+    python -m benchmarks.sparse.large glad_polak benchmarks.sparse.qp_solvers.with_piqp
 
 The first command keeps the first QPs with inequalities that each problem of large.py meets. The
 libraries get them with the shift that ours ended with, at no cost. A solver "delivers" if its step
@@ -14,28 +14,23 @@ In the second, a library replaces our interior-point method and nothing else. It
 convex along the equalities, and the active-set method cleans its solution.
 """
 
-import argparse
-import csv
-import os
-import re
 import time
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from unittest import mock
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
 import clarabel
-import cutest_sparse
-import large
 import numpy as np
 import piqp
-import power_flow
 from scipy import sparse
 
 from scipy_glad_polak import glad_polak
 from scipy_glad_polak._linalg import active_set, saddle, sparse_qp
+
+from ..common.command import chosen, parser_for
+from ..common.judge import geometric_mean
+from ..common.table import print_table
+from . import large
 
 SHARE, NEGLIGIBLE = 0.02, 1e-6
 
@@ -130,7 +125,7 @@ def first_qps(name: str, most: int) -> list[tuple]:
             raise Enough
         return solution
 
-    problem = (power_flow if name.startswith("case") else cutest_sparse).load(name)
+    problem = large.load(name)
     with (
         mock.patch.object(sparse_qp.SparseQuadratic, "solve", recording),
         mock.patch.object(sparse_qp, "proximal_centre", return_value=None),  # the same QP for all
@@ -157,26 +152,26 @@ def delivered(qp, hessian, gradient, a, steps) -> np.ndarray | None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--only", default="", help="a regular expression on problem names")
+    parser = parser_for(__doc__, without=["solvers", "--misses", "--json", "--workers"])
     parser.add_argument("--qps", type=int, default=8, help="the most QPs from one problem")
     args = parser.parse_args()
-    with Path(__file__).with_name("large.csv").open() as file:
-        names = [row["name"] for row in csv.DictReader(file) if re.search(args.only, row["name"])]
     good, seconds = [], []
-    for name in names:
+    for name in chosen(large.listed(), args.only):
         for qp, arrays, step, ours in first_qps(name, args.qps):
             steps, _, _, times = zip(*(by(qp, *arrays) for by in LIBRARIES.values()), strict=True)
             if (verdicts := delivered(qp, *arrays, (step, *steps))) is not None:
                 good.append(verdicts)
                 seconds.append((ours, *times))
-    print(f"{f'{len(good)} QPs':16}{'delivered':>10}{'total s':>10}{'time over ours':>16}")
     seconds = np.array(seconds)
-    ratios = np.exp(np.log(seconds / seconds[:, :1]).mean(axis=0))
-    for row in zip(["ours", *LIBRARIES], np.sum(good, 0), seconds.sum(0), ratios, strict=True):
-        print("{:16}{:10}{:10.2f}{:16.2f}".format(*row))
+    lines = {
+        solver: {
+            "delivered": sum(verdicts[k] for verdicts in good),
+            "total s": seconds[:, k].sum(),
+            "time over ours": geometric_mean(seconds[:, k] / seconds[:, 0]),
+        }
+        for k, solver in enumerate(["ours", *LIBRARIES])
+    }
+    print_table(lines, f"{len(good)} QPs")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Time `GladPolakDriver` beside `ScipyOptimizeDriver` (SLSQP) on Dymos's brachistochrone.
 
-    python dymos_brachistochrone.py --segments 20 100 300
+    python -m benchmarks.usage.dymos_brachistochrone --segments 20 100 300
 
 Both drivers get the same model, colouring and tolerance. `error` is that of the time of descent,
 against the cycloid's. `total_s` is the driver's whole run. `colouring_s` is OpenMDAO's search for a
@@ -10,13 +10,10 @@ colouring, and `own_s` leaves out that, the model and its total derivatives.
 import argparse
 import contextlib
 import io
-import os
 import tempfile
 import time
 import warnings
 from unittest import mock
-
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import dymos as dm
 import numpy as np

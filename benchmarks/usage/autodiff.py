@@ -1,16 +1,13 @@
 """Time `autodiff="jax"` from bare functions: a large control problem, and one of 4 variables.
 
-    python autodiff.py --size 30000
+    python -m benchmarks.usage.autodiff --size 30000
 
 The pendulum is that of scale.py. `set_up_s` runs until the end of the first iteration, and so holds
 the search for sparsity, the compilation and the import of asdex.
 """
 
 import argparse
-import os
 import time
-
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import jax.numpy as jnp
 import numpy as np

@@ -1,0 +1,1 @@
+"""Generated models in raw units, with known optima."""

@@ -1,0 +1,1 @@
+"""Small problems that others wrote: CUTEst, MINLPLib and NIST."""
