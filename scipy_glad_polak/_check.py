@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ._arguments.functions import Objective
+from ._arguments.names import say_variable
 from ._arguments.options import Options
 from ._arrays import Vector, dense, irregular, rescaled, row_peaks
 from ._derivatives.hessians import Hessians
@@ -34,12 +35,10 @@ class WrongEntry:
     index: tuple[int, ...]
     given: float
     expected: float
+    where: str = field(default="", compare=False, repr=False)  # in words, with the user's names
 
     def __str__(self) -> str:
-        name = f"`{self.function}`"
-        if self.constraint is not None:
-            name += f" of constraint {self.constraint}"
-        return f"{name}, entry {list(self.index)}: {self.given:.7g}, expected {self.expected:.7g}"
+        return f"{self.where}: {self.given:.7g}, expected {self.expected:.7g}"
 
 
 class Report(list[WrongEntry]):
@@ -72,7 +71,8 @@ def check_derivatives(
     fun, x0, args, jac, hess, hessp, bounds, constraints
         As for `scipy.optimize.minimize`.
     method, tol, callback, options
-        Ignored, so that a call of `minimize` can be pasted here.
+        Ignored but for the option ``variable_names``, so that a call of `minimize` can be pasted
+        here.
 
     Returns
     -------
@@ -80,8 +80,8 @@ def check_derivatives(
         Empty if nothing is wrong; it prints one line for each entry. The entries have the fields
         ``function`` ("jac", "hess" or "hessp"), ``constraint`` (its index, or None for the
         objective), ``index``, ``given`` and ``expected``. The index of a constraint's entry
-        begins with the row, except in a `hess` too large to check row by row: there a weighted
-        sum of the rows is checked.
+        begins with which of its values is meant, except in a `hess` too large to check for each
+        value: there a weighted sum of them is checked.
 
     Raises
     ------
@@ -94,7 +94,8 @@ def check_derivatives(
     >>> check_derivatives(lambda x: x @ x, [1, 2], jac=lambda x: [2 * x[0], x[1]])
     `jac`, entry [1]: 2, expected 4
     """
-    settings = Options(finite_diff_scheme="3-point")
+    names = options.get("variable_names") if isinstance(options, Mapping) else None
+    settings = Options(finite_diff_scheme="3-point", variable_names=names)
     problem = Problem(Objective(fun, jac, hess, hessp, args), x0, bounds, constraints, settings)
     jacobians, sample, report = Jacobians(problem, settings), problem.first, Report()
     if not np.isfinite(sample.values).all():
@@ -127,10 +128,18 @@ def _entry(
     problem: Problem, number: int, part: str, index: tuple[int, ...], given: float, expected: float
 ) -> WrongEntry:
     """`number` counts the blocks, of which the objective is the first."""
-    if number:
-        return WrongEntry(part, number - 1, index, float(given), float(expected))
-    part = "hessp" if part == "hess" and problem.objective.hessp else part
-    return WrongEntry(part, None, index[1:], float(given), float(expected))
+    variables, names = index[-1 if part == "jac" else -2 :], []
+    if not number:
+        part, index = "hessp" if part == "hess" and problem.objective.hessp else part, variables
+    elif isinstance(own := problem.constraints[number - 1].given_name, list) and index != variables:
+        names.append(repr(own[index[0]]))
+    if names or problem.variable_names:
+        said = " and ".join(say_variable(problem.variable_names, k) for k in variables)
+        names.append(f"with respect to {said}")
+    where = f"{problem.blocks[number][0].name(part)}, entry {list(index)}"
+    where += f" ({' '.join(names)})" if names else ""
+    constraint = number - 1 if number else None
+    return WrongEntry(part, constraint, index, float(given), float(expected), where)
 
 
 def _first_derivatives(jacobians: Jacobians, sample: Sample) -> Iterator[WrongEntry]:
@@ -162,7 +171,7 @@ def _second_derivatives(jacobians: Jacobians, sample: Sample, number: int) -> It
     size = row_peaks(rescaled(sample.jacobian[block], None, lengths)) + abs(sample.values[block])
     by_row = function.size == 1 or function.size * problem.n**2 <= MOST_HESSIAN_ENTRIES
     if by_row:
-        sums = sparse.csr_array(sparse.identity(function.size))
+        sums = sparse.eye_array(function.size, format="csr")
     else:  # rows of like sizes, so that none hides another
         sums = sparse.csr_array([irregular(function.size) / np.where(size > 0, size, 1.0)])
     size = row_peaks(rescaled(sums, None, size)).repeat(problem.n)

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ._adapters.jax import jax_derivatives
+from ._adapters.autodiff import derivatives_from
 from ._arguments.callback import Callback, read_callback
 from ._arguments.constraints import listed
 from ._arguments.functions import Objective
 from ._arguments.options import Options, read_options
+from ._arguments.pair import with_own_cache
 from ._arguments.variables import reusable
+from ._arrays import Vector
 from ._checkpoint.solves import solve_with_checkpoint
 from ._derivatives.hessian_model import HessianModel
 from ._derivatives.jacobians import Jacobians
@@ -31,6 +34,8 @@ from ._result.interruption import attach_result
 from ._result.monitor import Monitor
 from ._result.resume import resumed
 from ._result.sensitivity import check_size
+from ._starts.points import start_points
+from ._starts.search import solve_from_starts
 
 
 def glad_polak(
@@ -62,7 +67,8 @@ def glad_polak(
     OptimizeResult
         With the fields of both SLSQP and trust-constr, among them ``x``, ``fun``, ``success``,
         ``status`` (a `Status`), ``message``, ``multipliers`` and ``v``; and also ``penalty``,
-        ``conflicts`` and ``redundant``.
+        ``npoints``, ``conflicts`` and ``redundant``. Its method ``report()`` gives a table of the
+        variables and constraints.
 
     Other Parameters
     ----------------
@@ -89,18 +95,23 @@ def glad_polak(
     hessian : {"auto", "numdifftools"}
         Where Hessians are missing, "auto" uses a quasi-Newton model, and "numdifftools"
         differences them at every iteration.
-    autodiff : {"jax"}, optional
-        Takes every derivative that was not given from JAX.
+    autodiff : {"jax", "torch"}, optional
+        Takes every derivative that was not given from JAX or PyTorch.
     finite_diff_scheme : {"2-point", "3-point", "cs"}
         How missing gradients are found. "2-point" turns to central differences near the end.
     finite_diff_rel_step, eps : float or array_like, optional
         A relative or an absolute difference step, in place of one chosen from the noise.
     workers : int or map-like callable, optional
-        Spreads the differences over processes. -1 uses every core.
+        Spreads the differences, or the solves of `starts`, over processes. -1 uses every core.
     warm_start : OptimizeResult, optional
         Reuses the multipliers, working set, penalty and Hessian model of an earlier result.
     checkpoint : str or path-like, optional
         A file that records each evaluation. The same call replays them, and goes on from there.
+    starts : int or array_like, optional
+        Solves from `x0` and from ``starts - 1`` well-spread points, or from the rows of this array.
+        The result is the best solve, and its ``minima`` lists the distinct minima.
+    variable_names : sequence of str, optional
+        For messages and ``report()``. A constraint's name is its key or attribute ``name``.
     sensitivity : bool, default False
         Adds ``dx_dlimit``: how the solution moves with each active limit.
     history : bool, default False
@@ -127,24 +138,69 @@ def glad_polak(
     (array([1., 1.]), array([2.]))
     """
     settings = read_options(options)
-    listener = read_callback(callback)
+    given = _Given(fun, args, jac, hess, hessp, bounds, constraints, read_callback(callback))
     if settings.warm_start is not None:
         x0, settings = resumed(x0, settings)
-    if settings.checkpoint is not None:  # they may be read twice, which an iterator cannot be
-        bounds, constraints = reusable(bounds), listed(constraints)
+    if settings.starts is None and settings.checkpoint is None and settings.autodiff is None:
+        return _solve(given.posed(settings, None, x0), settings, given.listener)
+    # These options read the arguments more than once, which an iterator would not survive.
+    given = given._replace(bounds=reusable(bounds), constraints=listed(constraints))
+    settings = settings._replace(variable_names=reusable(settings.variable_names))
+    if settings.starts is None:
+        return _solve_from(given, None, x0, settings)
+    starts = start_points(settings.starts, x0, given.bounds)
+    solve_one = partial(_solve_from, given, starts[0])
+    # Functions that can be differentiated automatically keep no state.
+    leave_at = None if settings.autodiff else given.call_fun
+    return solve_from_starts(solve_one, starts, settings, leave_at, callback is not None)
+
+
+class _Given(NamedTuple):
+    """The arguments that are the same for every start."""
+
+    fun: Any
+    args: Any
+    jac: Any
+    hess: Any
+    hessp: Any
+    bounds: Any
+    constraints: Any
+    listener: Callback | None
+
+    def posed(self, settings: Options, safe_x0: Vector | None, x0: Any) -> Problem:
+        objective = Objective(self.fun, self.jac, self.hess, self.hessp, self.args)
+        return Problem(objective, x0, self.bounds, self.constraints, settings, safe_x0)
+
+    def call_fun(self, x: Vector) -> None:
+        fun = with_own_cache(self.fun, self.jac)[0]
+        fun(x, *(self.args if isinstance(self.args, tuple) else (self.args,)))
+
+
+def _solve_from(given: _Given, first: Vector | None, x0: Any, settings: Options) -> OptimizeResult:
+    """One solve, with `autodiff` and `checkpoint`. `first` is the first of several starts."""
+    fun, jac = with_own_cache(given.fun, given.jac)
+    given = given._replace(fun=fun, jac=jac)
     with ExitStack() as stack:
-        if settings.autodiff == "jax":
-            fun, args, jac, hess, hessp, constraints = stack.enter_context(
-                jax_derivatives(fun, x0, args, jac, hess, hessp, bounds, constraints)
+        if settings.autodiff is not None:
+            filling = derivatives_from(
+                settings.autodiff,
+                fun,
+                x0,
+                given.args,
+                jac,
+                given.hess,
+                given.hessp,
+                given.bounds,
+                given.constraints,
             )
-
-        def pose(start: Any) -> Problem:
-            objective = Objective(fun, jac, hess, hessp, args)
-            return Problem(objective, start, bounds, constraints, settings)
-
+            given = given._replace(**stack.enter_context(filling)._asdict())
+        pose = partial(
+            given.posed, settings, None if first is None or np.array_equal(first, x0) else first
+        )
+        run = partial(_solve, settings=settings, listener=given.listener)
         if settings.checkpoint is None:
-            return _solve(pose(x0), settings, listener)
-        return solve_with_checkpoint(pose, lambda p: _solve(p, settings, listener), x0, settings)
+            return run(pose(x0))
+        return solve_with_checkpoint(pose, run, x0, settings)
 
 
 def _solve(problem: Problem, settings: Options, listener: Callback | None) -> OptimizeResult:

@@ -203,7 +203,7 @@ def test_a_constraint_that_returns_a_bool_warns_at_the_users_line(test):
 @pytest.mark.parametrize(
     ("fun", "names"),
     [
-        (lambda x: (round(x[0]) - 7) ** 2 + (round(x[1]) + 2) ** 2, r"x\[0\], x\[1\] and"),
+        (lambda x: (round(x[0]) - 7) ** 2 + (round(x[1]) + 2) ** 2, r"x\[0\] and x\[1\] and"),
         (lambda x: (int(x[0]) - 7) ** 2 + (x[1] - 2) ** 2, r"x\[0\] and"),
     ],
     ids=["round", "int"],

@@ -43,7 +43,7 @@ def rows(**extra):
         ({"hess": lambda x: 1j * sparse.eye(3)}, ValueError, "`hess`.*complex"),
         ({"jac": True}, TypeError, "`jac=True`, `fun` must return a pair"),
         (rows(jac=True), TypeError, "`fun` of constraint 1 must return a pair"),
-        ({"autodiff": "torch"}, ValueError, "`autodiff`"),
+        ({"autodiff": "tape"}, ValueError, "`autodiff`"),
         ({"bounds": [0, 1, 2]}, TypeError, "`bounds`.*pair"),
         ({"bounds": Bounds([None] * 3, [1] * 3)}, TypeError, "`bounds`"),
         (second({"fun": np.sum}), KeyError, "constraint 1.*type"),

@@ -66,7 +66,9 @@ def test_documented_options_are_the_real_ones():
 
 
 def test_documented_fields_and_statuses_are_the_real_ones():
-    assert table_names("options.md", "The result") == set(HS71.solve(history=1, sensitivity=1))
+    assert table_names("options.md", "The result") == set(
+        HS71.solve(history=1, sensitivity=1, starts=1)
+    )
     assert table_names("statuses.md", "The statuses") == {status.name for status in Status}
 
 
@@ -79,6 +81,7 @@ def test_documented_fields_and_statuses_are_the_real_ones():
         ("constrained_fit", lambda v: np.allclose(v["result"].x, v["truth"], 0.05, 0)),
         ("optimal_control", lambda v: v["result"].constr_violation < 1e-8),
         ("costly_simulation", lambda v: v["repeated"] <= 4),
+        ("many_starts", lambda v: np.isclose(v["result"].fun, -1.0316285)),
         ("dask_workers", lambda v: np.isclose(np.linalg.norm(v["result"].x), 1)),
     ],
 )

@@ -24,7 +24,7 @@ def test_conflicts_leave_out_the_constraints_that_play_no_part():
     ]
     result = solve(square, [0, 0, 0], constraints=constraints, bounds=Bounds(-7, 7))
     assert result.conflicts == [(1, 1), (2, 1)]
-    assert "constraint 1 row 1, constraint 2 row 1" in result.message
+    assert "entry 1 of constraint 1 and entry 1 of constraint 2" in result.message
 
 
 def test_conflicts_name_the_bounds_last():

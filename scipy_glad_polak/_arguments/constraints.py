@@ -13,6 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from .._arrays import Mask, Vector, entries, largest
 from .functions import Function, as_values
 from .matrices import real_matrix
+from .names import Name, read_name, say_constraint
 from .variables import read_limits, read_steps, real_array, spread
 from .warn import warn_user
 
@@ -20,8 +21,9 @@ _KINDS = (NonlinearConstraint, LinearConstraint, Bounds, Mapping)
 
 
 class Constraint(Function):
-    """A function with limits. Its number of rows is known only after `measure`."""
+    """A function with limits. Its number of entries is known only after `measure`."""
 
+    given_name: Name = None
     lower: Vector
     upper: Vector
     keep_feasible: Mask
@@ -29,11 +31,16 @@ class Constraint(Function):
     given_limits: tuple[Any, Any, Any] | float  # (lb, ub, keep_feasible), or a dict's upper limit
 
     def measure(self, x0: Vector) -> None:
-        """Call the function once, to count its rows."""
+        """Call the function once, to count its entries."""
         self.nfev += 1
         returned = self.fun(x0.copy(), *self.args)
         self.first_value = as_values(returned, self.fun_name, None)
         self.size = size = len(self.first_value)
+        if isinstance(self.given_name, list) and len(self.given_name) != size:
+            raise ValueError(
+                f"{self.name('name')} has length {len(self.given_name)}, but must be one string, "
+                f"or have length {size}: one name for each entry."
+            )
         if size and np.asarray(returned).dtype.kind == "b":
             warn_user(
                 f"{self.fun_name} returned True or False, which does not tell the solver which "
@@ -53,7 +60,8 @@ class Constraint(Function):
         lower = spread(real_array(lower, self.name("lb")), size, self.name("lb"))
         upper = spread(real_array(upper, self.name("ub")), size, self.name("ub"))
         self.keep_feasible = spread(np.array(keep_feasible, bool), size, self.name("keep_feasible"))
-        self.lower, self.upper = read_limits(lower, upper, self.label)
+        names = self.given_name if isinstance(self.given_name, list) else None
+        self.lower, self.upper = read_limits(lower, upper, self.label, names)
 
 
 def listed(constraints: Any) -> list[Any]:
@@ -65,7 +73,13 @@ def listed(constraints: Any) -> list[Any]:
 
 def read_constraints(constraints: Any, n: int) -> list[Constraint]:
     """Read the constraints without calling any."""
-    return [_read(given, f"constraint {i}", n) for i, given in enumerate(listed(constraints))]
+    read = []
+    for index, given in enumerate(listed(constraints)):
+        name = given.get("name") if isinstance(given, Mapping) else getattr(given, "name", None)
+        name = read_name(name)
+        read.append(_read(given, say_constraint(index, name), n))
+        read[-1].given_name = name
+    return read
 
 
 def _read(given: Any, label: str, n: int) -> Constraint:
@@ -74,7 +88,7 @@ def _read(given: Any, label: str, n: int) -> Constraint:
     elif isinstance(given, LinearConstraint):
         constraint = _linear(given.A, label, n)
     elif isinstance(given, Bounds):  # differential_evolution passes these on
-        constraint = _linear(sparse.identity(n), label, n)
+        constraint = _linear(sparse.eye_array(n), label, n)
     elif isinstance(given, Mapping):
         return _from_dict(given, label)
     else:

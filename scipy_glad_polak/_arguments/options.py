@@ -50,6 +50,8 @@ class Options(NamedTuple):
     workers: Any = None
     warm_start: Any = None
     checkpoint: Any = None
+    starts: Any = None
+    variable_names: Any = None
     sensitivity: bool = False
     history: bool = False
     disp: bool = False
@@ -96,7 +98,7 @@ _RULES: dict[str, Rule] = {
     ),
     "variant": _one_of("default", "paper"),
     "hessian": _one_of("auto", "numdifftools"),
-    "autodiff": _one_of("jax"),
+    "autodiff": _one_of("jax", "torch"),
     "finite_diff_scheme": _one_of(*SCHEMES),
     "checkpoint": (lambda v: isinstance(v, (str, bytes, os.PathLike)), "the path of a file"),
     "workers": (_is_workers, "a positive integer, -1 or a map-like callable"),

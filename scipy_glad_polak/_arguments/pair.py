@@ -35,3 +35,14 @@ class Pair:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Pair, (self.both, self.name)  # workers have no use for the derivative
+
+
+def with_own_cache(fun: Any, jac: Any) -> tuple[Any, Any]:
+    """`fun` and `jac` for one of several solves.
+
+    Given `jac=True`, `minimize` puts both behind one cache, which threads must not share.
+    """
+    if type(fun).__name__ != "MemoizeJac" or not callable(jac):
+        return fun, jac
+    fresh = type(fun)(fun.fun)
+    return fresh, getattr(fresh, jac.__name__)

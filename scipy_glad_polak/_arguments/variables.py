@@ -65,7 +65,7 @@ def read_steps(steps: Any, n: int, name: str) -> Vector | None:
     return sizes
 
 
-def read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
+def read_bounds(bounds: Any, n: int, names: list[str] | None = None) -> tuple[Vector, Vector]:
     """The lower and upper bound of each variable, infinite where there is none."""
     if bounds is None:
         return (lower := np.zeros(n) - np.inf), -lower
@@ -78,15 +78,17 @@ def read_bounds(bounds: Any, n: int) -> tuple[Vector, Vector]:
         )
     lower, upper = spread(lower, n, "`bounds`"), spread(upper, n, "`bounds`")
     # To SLSQP, NaN is no bound: it is what None becomes in an array of floats.
-    return read_limits(np.fmax(lower, -np.inf), np.fmin(upper, np.inf), "`bounds`")
+    return read_limits(np.fmax(lower, -np.inf), np.fmin(upper, np.inf), "`bounds`", names)
 
 
-def reusable(bounds: Any) -> Any:
-    """`bounds` in a form that can be read more than once, which `zip(low, high)` cannot."""
-    return list(bounds) if isinstance(bounds, Iterator) else bounds
+def reusable(given: Any) -> Any:
+    """An argument in a form that can be read more than once, which `zip(low, high)` cannot."""
+    return list(given) if isinstance(given, Iterator) else given
 
 
-def read_limits(lower: Vector, upper: Vector, name: str) -> tuple[Vector, Vector]:
+def read_limits(
+    lower: Vector, upper: Vector, name: str, names: list[str] | None
+) -> tuple[Vector, Vector]:
     """Check the limits, and in place make those infinite that stand for infinity."""
     sound = np.maximum(lower, -HUGE) <= np.minimum(upper, HUGE)
     if np.count_nonzero(sound) < len(sound):
@@ -94,7 +96,8 @@ def read_limits(lower: Vector, upper: Vector, name: str) -> tuple[Vector, Vector
         fault = "A limit is NaN, or infinite on the wrong side."
         if lower[i] > upper[i]:
             fault = "An upper bound is less than the corresponding lower bound."
-        raise ValueError(f"{fault} Entry {i} of {name} has lb = {lower[i]} and ub = {upper[i]}.")
+        entry = f"Entry {i} of {name}" + (f", {names[i]!r}," if names else "")
+        raise ValueError(f"{fault} {entry} has lb = {lower[i]} and ub = {upper[i]}.")
     lower[lower < -NO_LIMIT] = -np.inf
     upper[upper > NO_LIMIT] = np.inf
     return lower, upper

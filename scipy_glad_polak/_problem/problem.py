@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextvars
 import math
 import time
+from bisect import bisect_right
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from .._arguments.constraints import read_constraints
 from .._arguments.functions import Function, Objective
+from .._arguments.names import read_variable_names, say_entry, say_list, say_variable
 from .._arguments.options import Options
 from .._arguments.points import Points
 from .._arguments.variables import read_bounds, read_x0
@@ -20,7 +22,10 @@ from .._arrays import MOST_DENSE_ENTRIES, Indices, Vector, largest, peak, refuse
 from .._status import Status, Stop
 from .batch import Workers
 from .rows import Rows
+from .safe_start import safe_start
 from .sample import Sample
+
+MOST_NAMED = 10  # in one message
 
 
 class Problem:
@@ -33,8 +38,15 @@ class Problem:
     on_leaving: Callable[[], None] | None = None  # a checkpoint's last calls, after `leave_at`'s
 
     def __init__(
-        self, objective: Objective, x0: Any, bounds: Any, constraints: Any, options: Options
+        self,
+        objective: Objective,
+        x0: Any,
+        bounds: Any,
+        constraints: Any,
+        options: Options,
+        safe_x0: Vector | None = None,
     ) -> None:
+        """`safe_x0` is the user's own start, where `x0` is a further one of `starts`."""
         # The method silences NumPy's warnings, which are a context variable. The user's code is
         # called through this, so that it runs under the user's own settings.
         self.as_user = contextvars.copy_context().run
@@ -46,7 +58,10 @@ class Problem:
 
         start = read_x0(x0)
         self.has_bounds = bounds is not None
-        lower, upper = read_bounds(bounds, len(start))
+        self.variable_names = names = options.variable_names
+        if names is not None:
+            self.variable_names = read_variable_names(names, len(start))
+        lower, upper = read_bounds(bounds, len(start), self.variable_names)
         self.full_x0 = np.minimum(np.maximum(start, lower), upper)
         self.free = (lower < upper).nonzero()[0]
         self.n = len(self.free)
@@ -58,6 +73,8 @@ class Problem:
         self._refuse_dense_differences()  # with one row for each constraint, before any call
         for function in (objective, *self.constraints):
             function.points = self.points
+        if safe_x0 is not None:
+            self.full_x0 = safe_start(self.full_x0, safe_x0, self.constraints, self.points)
         self.points.force(self.full_x0.tobytes())
         first_f = objective.value(self.full_x0)
         for constraint in self.constraints:
@@ -76,7 +93,17 @@ class Problem:
             self.blocks.append((function, slice(end, end := end + function.size)))
         self.variables = slice(end, end + self.n)
         self.curved = [(f, block) for f, block in self.blocks if f.matrix is None and f.size]
-        self.rows = self.rows_with(self.lower, self.upper)
+        lower, upper = self._limits_with(self.lower, self.upper)
+        self.rows = Rows(lower, upper, self.n)
+        # What a result keeps for its report. Stored results hold it, so only add to it.
+        self.statement = {
+            "lower": lower,
+            "upper": upper,
+            "free": self.free,
+            "constraint_names": [c.given_name for c in self.constraints],
+            "variable_names": self.variable_names,
+            "tolerance": options.tolerance,
+        }
         self.kept = self._kept_rows()
         self.guards: list[tuple[Function, slice]] = []  # the functions of the kept rows
         self._others = self.blocks[1:]
@@ -101,11 +128,38 @@ class Problem:
 
     def rows_with(self, lower: Vector, upper: Vector) -> Rows:
         """The rows of the constraints and of these bounds."""
-        return Rows(
-            np.concatenate([[-np.inf], *(c.lower for c in self.constraints), lower]),
-            np.concatenate([[np.inf], *(c.upper for c in self.constraints), upper]),
-            self.n,
+        return Rows(*self._limits_with(lower, upper), self.n)
+
+    def _limits_with(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+        return (
+            np.concatenate([[-np.inf], *[c.lower for c in self.constraints], lower]),
+            np.concatenate([[np.inf], *[c.upper for c in self.constraints], upper]),
         )
+
+    def entries_of(self, rows: Indices) -> list[tuple[int, int]]:
+        """The user's (constraint, entry) pairs, sorted; the bounds are the last constraint."""
+        if not len(rows):
+            return []
+        starts = [block.start for _, block in self.blocks[1:]] + [self.variables.start]
+        pairs = []
+        for source in np.unique(self.rows.source[rows]).tolist():
+            index = bisect_right(starts, source) - 1
+            entry = source - starts[index]
+            pairs.append(
+                (index, int(self.free[entry]) if index == len(self.constraints) else entry)
+            )
+        return pairs
+
+    def say(self, pairs: list[tuple[int, int]]) -> str:
+        """Such pairs in words."""
+        phrases = []
+        for index, entry in pairs[:MOST_NAMED]:
+            if index == len(self.constraints):
+                phrases.append(f"the bounds of {say_variable(self.variable_names, entry)}")
+            else:
+                constraint = self.constraints[index]
+                phrases.append(say_entry(index, constraint.given_name, entry, constraint.size))
+        return say_list(phrases, len(pairs))
 
     def _kept_rows(self) -> Indices:
         """The rows that must hold wherever f is called."""
@@ -119,8 +173,8 @@ class Problem:
         asked = np.concatenate(flags)[self.rows.source] & self.rows.is_inequality
         holds = self.rows.of(self.first.values) <= 0
         if (asked & ~holds).any():
-            message = "`x0` breaks rows that have `keep_feasible`; the flag is ignored for those."
-            warn_user(message)
+            broken = self.say(self.entries_of((asked & ~holds).nonzero()[0]))
+            warn_user(f"`keep_feasible` is ignored for {broken}, which `x0` already violates.")
         return (asked & holds).nonzero()[0]
 
     def expand(self, x: Vector) -> Vector:

@@ -6,15 +6,33 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from .report import report_of
+from .table import Report
+
 ALWAYS = ("message", "success", "status", "fun", "x", "nit", "nfev", "njev")
 ERRORS = ("constr_violation", "optimality")
 ROW_LISTS = ("conflicts", "redundant")
-ON_REQUEST = ("dx_dlimit", "history", "history_x")
+ON_REQUEST = ("dx_dlimit", "history", "history_x", "minima")
 MOST_ROWS = 6  # of a list of rows, so that it fits on a line
 
 
 class Result(OptimizeResult):  # type: ignore[misc]
     """The `OptimizeResult` of `glad_polak`. It prints its main fields; ``keys()`` lists all."""
+
+    def report(self) -> Report:
+        """A table of the variables and constraints, which prints as text or shows as HTML.
+
+        Returns
+        -------
+        list
+            A named tuple for each variable and each entry of a constraint, with ``kind``,
+            ``name``, ``value``, ``lower``, ``upper``, ``slack``, ``state``, ``multiplier`` (the
+            change in f for each unit that the active limit rises) and ``in_conflict``.
+        """
+        return report_of(self)
+
+    def __dir__(self) -> list[str]:
+        return [*self, "report"]  # `OptimizeResult` lists only its keys, for completion
 
     def __repr__(self) -> str:
         shown = {name: self[name] for name in ALWAYS if name in self}

@@ -11,6 +11,7 @@ from .._arrays import Vector, dense, largest
 from .._derivatives.jacobians import Jacobians
 from .._problem.problem import Problem
 from .._problem.sample import Sample
+from . import report
 from .display import Result
 
 
@@ -38,7 +39,7 @@ def describe(jacobians: Jacobians, sample: Sample, y: Vector, c: float, nit: int
         problem.constraints,
         [0] * problem.has_bounds,
     )
-    return Result(
+    result = Result(
         x=x,
         fun=sample.values[0],
         nit=nit,
@@ -63,6 +64,8 @@ def describe(jacobians: Jacobians, sample: Sample, y: Vector, c: float, nit: int
         constr_nhev=[c.nhev for c in constraints] + no_calls,
         execution_time=problem.elapsed(),
     )
+    result.__dict__[report.ATTRIBUTE] = problem.statement
+    return result
 
 
 def _gradient(jacobians: Jacobians, sample: Sample) -> Vector:
@@ -106,11 +109,3 @@ def _as_slsqp(problem: Problem, y: Vector) -> Vector:
     is_mixed[owner[:split]] = True
     order = np.lexsort((rows.sign[split : rows.general], owner[split:], is_mixed[owner[split:]]))
     return np.concatenate((0.0 - y[:split], y[split:][order]))
-
-
-def name_row(problem: Problem, source: int) -> tuple[int, int]:
-    """The user's (constraint, row) for an entry of the values; the bounds come last."""
-    for index, (_, block) in enumerate(problem.blocks[1:]):
-        if source < block.stop:
-            return index, int(source - block.start)
-    return len(problem.constraints), int(problem.free[source - problem.variables.start])

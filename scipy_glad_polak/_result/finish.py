@@ -7,7 +7,6 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._arrays import Indices
 from .._derivatives.hessian_model import HessianModel
 from .._method import warm_start
 from .._method.diagnosis import Outcome
@@ -15,12 +14,17 @@ from .._method.iterate import Iterate
 from .._method.journal import Journal
 from .._method.oracle import Oracle
 from .._method.step import fitted_multipliers
-from .._problem.problem import Problem
 from .._scaling.scaling import scaling_at
 from .._status import Status, Stop
 from .dependence import conflicting_rows, fixed_variables_in, redundant_rows
-from .fields import describe, name_row
-from .messages import INTERRUPTED, MESSAGES, all_fixed_message, conflict_sentence
+from .fields import describe
+from .messages import (
+    INTERRUPTED,
+    MESSAGES,
+    all_fixed_message,
+    conflict_sentence,
+    note_on_optimality,
+)
 from .resume import UNFINISHED, keep_latest
 from .sensitivity import sensitivities
 from .steps import warn_of_steps
@@ -39,11 +43,11 @@ def finish(outcome: Outcome, journal: Journal) -> OptimizeResult:
     if status is Status.INFEASIBLE:
         rows = conflicting_rows(oracle, iterate)
         fixed = [(len(problem.constraints), i) for i in fixed_variables_in(problem, sample, rows)]
-        conflicts = sorted(_named(problem, rows) + fixed)
-        detail = conflict_sentence(conflicts, len(problem.constraints))
+        conflicts = sorted(problem.entries_of(rows) + fixed)
+        detail = conflict_sentence(problem, conflicts)
     elif iterate is not None:
         with suppress(Stop):  # the limits leave no room
-            redundant = _named(problem, redundant_rows(oracle, iterate))
+            redundant = problem.entries_of(redundant_rows(oracle, iterate))
             if status is Status.SUCCESS or status is Status.STALLED:
                 warn_of_steps(oracle, iterate)
     limit = "maxpoints" if problem.points.has_run_out else "maxfev"
@@ -54,10 +58,12 @@ def finish(outcome: Outcome, journal: Journal) -> OptimizeResult:
     if oracle.options.sensitivity:
         extras["dx_dlimit"], why_not = sensitivities(oracle, iterate, status)
         if why_not:
-            message += f" The sensitivities are undefined (NaN): {why_not}."
+            message += f" `dx_dlimit` has NaN entries, because {why_not}."
 
     problem.leave_at(sample.x)
     result = _result_at(iterate, status, oracle, model, journal)
+    if status is Status.SUCCESS:
+        message += note_on_optimality(result.optimality, oracle.options.tolerance)
     result.update(message=message, conflicts=conflicts, redundant=redundant, **extras)
     return result
 
@@ -108,7 +114,3 @@ def _returned(outcome: Outcome, journal: Journal) -> Iterate | None:
             multipliers=fitted_multipliers(oracle, iterate.point, NEARLY_ACTIVE)
         )
     return iterate
-
-
-def _named(problem: Problem, rows: Indices) -> list[tuple[int, int]]:
-    return [name_row(problem, source) for source in sorted(set(problem.rows.source[rows].tolist()))]

@@ -23,5 +23,7 @@ def attach_result(error: BaseException, so_far: Callable[[BaseException], Optimi
             error.add_note(NOTE)
 
 
-def attached_result(error: BaseException) -> OptimizeResult | None:
-    return vars(error).get(ATTRIBUTE)
+def attached_result(error: BaseException, n: int) -> OptimizeResult | None:
+    """The result that it carries, unless that belongs to a nested solve of another size."""
+    result = vars(error).get(ATTRIBUTE)
+    return result if result is not None and len(result.x) == n else None

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from scipy.optimize import OptimizeResult
 
+from .._problem.problem import Problem
 from .._status import Status
+
+SURPRISING_OPTIMALITY = 1e-5
 
 MESSAGES = {
     Status.SUCCESS: "Optimization terminated successfully. {detail}",
@@ -63,11 +66,17 @@ def all_fixed_message(status: Status, has_constraints: bool, detail: str) -> str
     return f"{fixed} at values that satisfy the constraints." if has_constraints else f"{fixed}."
 
 
-def conflict_sentence(conflicts: list[tuple[int, int]], bounds_index: int) -> str:
-    names = [
-        f"the bounds of x[{row}]" if index == bounds_index else f"constraint {index} row {row}"
-        for index, row in conflicts[:10]
-    ]
-    if len(conflicts) > len(names):
-        names.append(f"and {len(conflicts) - len(names)} more in `conflicts`")
-    return f"These cannot all hold: {', '.join(names)}. " if names else ""
+def conflict_sentence(problem: Problem, conflicts: list[tuple[int, int]]) -> str:
+    if len(conflicts) == 1:
+        return f"No point nearby satisfies {problem.say(conflicts)}. "
+    return f"These cannot all hold: {problem.say(conflicts)}. " if conflicts else ""
+
+
+def note_on_optimality(optimality: float, tolerance: float) -> str:
+    """Explain a figure that looks too large for a success."""
+    if not optimality > max(SURPRISING_OPTIMALITY, 10 * tolerance):
+        return ""
+    return (
+        " `optimality` is in your units; the test for success is relative to the problem's scale "
+        "and noise."
+    )

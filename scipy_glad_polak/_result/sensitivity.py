@@ -34,7 +34,10 @@ def sensitivities(
         try:
             moves, why_not = _solve(oracle, iterate, active)
         except Stop:
-            moves, why_not = np.nan, "the limits left no room to find the Hessian"
+            moves, why_not = (
+                np.nan,
+                "the limit on time or evaluations came before the Hessian was found",
+            )
         table[np.ix_(rows.source[active], problem.free)] = moves
     items = [table[block] for _, block in problem.blocks[1:]]
     if problem.has_bounds:
@@ -42,7 +45,7 @@ def sensitivities(
         items.append(np.full((n, n), np.nan))
         items[-1][problem.free] = table[problem.variables]
         if problem.has_fixed and not why_not:
-            why_not = "only in the rows of fixed variables"
+            why_not = "the effect of moving a fixed variable cannot be measured"
     return items, why_not
 
 
@@ -52,12 +55,12 @@ def _solve(oracle: Oracle, iterate: Iterate, active: np.ndarray) -> tuple[Vector
     if not len(active):
         return 0.0, ""
     if len(redundant_rows(oracle, iterate)):
-        return np.nan, "the active rows depend on each other"
+        return np.nan, "the active constraints depend on each other"
     weak = oracle.rows.is_inequality[active] & (
         y[active] <= 1e-6 * max(largest(point.gradient), 1e-2)
     )
     if weak.any():
-        return np.nan, "an active row has no multiplier, so the two senses differ"
+        return np.nan, "an active limit has no multiplier, so raising and lowering it differ"
     hessian = oracle.hessians.exact(iterate.sample, scaling.weights(y), "central")
     # An infinite entry belongs to a variable that its bound holds, and so plays no part.
     hessian = scaling.hessian(np.nan_to_num(hessian, nan=np.nan, posinf=0.0, neginf=0.0))
@@ -72,6 +75,6 @@ def _solve(oracle: Oracle, iterate: Iterate, active: np.ndarray) -> tuple[Vector
     if len(reduced) and not np.linalg.eigvalsh(reduced)[0] > flat * max(
         largest(hessian.ravel()), 1e-2
     ):
-        return np.nan, "the solution is not unique to second order"
+        return np.nan, "the minimum is flat in some direction, or not unique"
     moves -= along @ np.linalg.solve(reduced, along.T @ hessian @ moves)
     return moves.T * scaling.unit * scaling.factor[active, None], ""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._arguments.names import say_list, say_variable
 from .._arguments.warn import warn_user
 from .._arrays import Mask
 from .._derivatives.interior import off_the_bounds
@@ -29,9 +30,9 @@ def warn_of_steps(oracle: Oracle, iterate: Iterate) -> None:
         is_idle &= abs(point.transpose).dot(abs(iterate.multipliers)) <= NO_FORCE
     if np.count_nonzero(is_idle) and _has_steps(oracle, iterate, is_idle):
         indices = problem.free[is_idle]
-        names = ", ".join(f"x[{i}]" for i in indices[:MOST_NAMED])
+        names = [say_variable(problem.variable_names, i) for i in indices[:MOST_NAMED]]
         warn_user(
-            f"`fun` is flat along {names}{' and others' * (len(indices) > MOST_NAMED)} and changes "
+            f"`fun` is flat along {say_list(names, len(indices))} and changes "
             "only in steps, so lower values may lie beyond the result. If it uses `int`, `round` "
             "or a comparison, leave that out and round the result instead. For variables that must "
             "be integers, use `milp`, or `differential_evolution` with `integrality`."

@@ -1,0 +1,1 @@
+"""The option `starts`: solve from many points, and list the distinct minima."""
