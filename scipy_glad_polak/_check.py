@@ -18,9 +18,9 @@ from ._derivatives.hessians import Hessians
 from ._derivatives.jacobians import Jacobians
 from ._derivatives.slope_check import wrong_slopes
 from ._derivatives.verify import checking_point, irregular_move, line_through, only_given
+from ._method.start import sized
 from ._problem.problem import Problem
 from ._problem.sample import Sample
-from ._scaling.units import find_least_units
 
 MOST_HESSIAN_ENTRIES = 50_000_000  # rows x n x n, up to which each row's Hessian is checked alone
 DIFFERENCED_TWICE = 100.0  # how much more error a Hessian's estimate has if there is no `jac`
@@ -103,8 +103,7 @@ def check_derivatives(
     if not problem.n:
         return report
     with np.errstate(all="ignore"):
-        sample = jacobians.at(sample)
-        jacobians.set_units(find_least_units(jacobians, sample))
+        sample = sized(jacobians, jacobians.at(sample))[0]
         sample = checking_point(jacobians, sample)
         if sample.given:
             report += _first_derivatives(jacobians, sample)

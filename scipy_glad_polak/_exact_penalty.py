@@ -17,8 +17,7 @@ from ._arguments.variables import read_bounds, read_x0
 from ._arrays import Vector
 from ._derivatives.hessians import Hessians
 from ._derivatives.jacobians import Jacobians
-from ._method.paper import papers_penalty
-from ._method.penalty import Penalty, exact_second_order, penalty_test
+from ._method.penalty import Penalty, exact_second_order, papers_penalty, penalty_test
 from ._problem.problem import Problem
 from ._scaling.scaling import Point, Scaling
 

@@ -23,10 +23,9 @@ from ._checkpoint.solves import solve_with_checkpoint
 from ._derivatives.hessian_model import HessianModel
 from ._derivatives.jacobians import Jacobians
 from ._method.diagnosis import solve
-from ._method.journal import Journal
-from ._method.loop import minimise
+from ._method.history import History
+from ._method.loop import minimise, minimise_as_printed
 from ._method.oracle import Oracle
-from ._method.paper import minimise_as_printed
 from ._method.warm_start import read_multipliers
 from ._problem.problem import Problem
 from ._result.finish import finish, interrupted
@@ -211,22 +210,22 @@ def _solve(problem: Problem, settings: Options, listener: Callback | None) -> Op
 
     oracle = Oracle(Jacobians(problem, settings), settings)
     monitor = Monitor(oracle, listener)
-    journal = Journal(
+    history = History(
         settings.maxiter, settings.tolerance, monitor.report if monitor.is_wanted else None
     )
     method = minimise_as_printed if settings.variant == "paper" else minimise
 
-    def run(oracle: Oracle, model: HessianModel, journal: Journal) -> None:
+    def run(oracle: Oracle, model: HessianModel, history: History) -> None:
         monitor.model = model
-        method(oracle, model, journal)
+        method(oracle, model, history)
 
     def so_far(error: BaseException) -> OptimizeResult:
-        return monitor.with_history(interrupted(error, oracle, monitor.model, journal))
+        return monitor.with_history(interrupted(error, oracle, monitor.model, history))
 
     # Overflow and NaN at trial points are expected, and are tested for where they matter.
     with np.errstate(all="ignore"), problem.workers:
         try:
-            result = monitor.with_history(finish(solve(run, oracle, journal), journal))
+            result = monitor.with_history(finish(solve(run, oracle, history), history))
         except BaseException as error:
             attach_result(error, so_far)
             raise

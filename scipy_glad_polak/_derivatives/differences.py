@@ -12,8 +12,9 @@ from .group import Group
 from .stencil import Secants, first_offsets, half_curvature, second_offsets
 
 SAME = 10.0  # two slopes that differ by fewer errors than this are the same
-TELLING_MOVE = 1e-3  # in lengths; a shorter move does not show that a slope is constant
-NEARBY = 3e-4  # in lengths; within it curvatures carry over, but not towards a logarithm's bound
+TELLING_MOVE = 1e3  # in steps; a shorter move does not show that a slope is constant
+# In steps. Curvatures carry over so far, if the steps are the short first ones; else by one step.
+NEARBY = 300.0
 
 
 class Slopes(NamedTuple):
@@ -28,19 +29,18 @@ class Slopes(NamedTuple):
 class Differences:
     """Remembers which slopes have proved constant, and where curvatures were last measured."""
 
-    def __init__(self, group: Group) -> None:
-        self.group = group
+    def __init__(self, group: Group, ceiling: Vector) -> None:
+        self.group, self._ceiling = group, ceiling
         self._last: tuple[Sample, Slopes] | None = None
         self._parabolas: tuple[Vector, Slopes] | None = None
-        self.forget()
+        self._varies = ~group.everything
+        self._has_moved = np.zeros(group.problem.n, bool)
 
-    def forget(self) -> None:
-        """The steps have changed, so earlier slopes are no longer comparable."""
-        self._last = self._parabolas = None
-        self._varies = ~self.group.everything
-        self._has_moved = np.zeros(self.group.problem.n, bool)
+    @property
+    def has_curvatures(self) -> bool:
+        return self._parabolas is not None
 
-    def economical(self, sample: Sample, steps: Vector, lengths: Vector, noise: Vector) -> Slopes:
+    def economical(self, sample: Sample, steps: Vector, noise: Vector, are_short: bool) -> Slopes:
         """Forward differences of the slopes that may have changed.
 
         Near the last second-order differences, their curvatures make these as good.
@@ -49,7 +49,10 @@ class Differences:
         if self._parabolas is not None:
             x, known = self._parabolas
             room = np.minimum(sample.x - group.problem.lower, group.problem.upper - sample.x)
-            if peak(abs(sample.x - x) - np.minimum(NEARBY * lengths, room / 3)) <= 0:
+            if (
+                peak(abs(sample.x - x) - np.minimum((NEARBY if are_short else 1) * steps, room / 3))
+                <= 0
+            ):
                 return self._unbiased(
                     self._forward(sample, steps, known.taken, known.secants.slope), known
                 )
@@ -57,10 +60,10 @@ class Differences:
             slopes = self.forward(sample, steps)
             self._last, self._reference = (sample, slopes), (sample.x, slopes.slope)
             self._reference_error = self._error(sample, slopes.secants, noise)
-            return slopes
+            return self._roughly_unbiased(slopes)
 
         before, earlier = self._last
-        moved = abs(sample.x - self._reference[0]) > TELLING_MOVE * lengths
+        moved = abs(sample.x - self._reference[0]) > TELLING_MOVE * steps
         # A slope may depend on a variable that has not moved until now.
         is_new_ground = np.count_nonzero(moved > self._has_moved) or not self._has_moved.any()
         need = group.everything if is_new_ground else self._varies
@@ -70,18 +73,20 @@ class Differences:
         self._has_moved |= moved
         slopes = self._noting_changes(sample, slopes, noise)
         self._last = sample, slopes
+        return self._roughly_unbiased(slopes)
+
+    def _roughly_unbiased(self, slopes: Slopes) -> Slopes:
+        """Old curvatures are better than none, and keep successive slopes comparable."""
         if self._parabolas is None:
             return slopes
-        # Old curvatures are better than none, and keep successive slopes comparable.
         return self._unbiased(slopes, self._parabolas[1])._replace(half_curvature=None)
 
-    def beside(self, sample: Sample, known: Slopes, wanted: Mask | None) -> Slopes:
+    def beside(self, sample: Sample, known: Slopes, held: Mask | None) -> Slopes:
         """Slopes close by the known ones, with the same steps and so the same bias."""
-        group, problem, x = self.group, self.group.problem, sample.x
+        group = self.group
         need = group.everything if self._last is None else self._varies | ~self._has_moved
-        need = need if wanted is None else need & wanted
-        room = problem.upper - x, x - problem.lower
-        secants = group.secants(sample, first_offsets(abs(known.secants.offset), *room), need)
+        need = need if held is None else need & ~held
+        secants = self._forward(sample, abs(known.secants.offset), need).secants
         slope = known.slope + secants.slope - known.secants.slope
         if known.half_curvature is not None:  # a step may have had to change sides
             slope -= known.half_curvature * (secants.offset - known.secants.offset)[group.column]
@@ -104,7 +109,7 @@ class Differences:
             need = self._varies | ~self._has_moved
         near, x = slopes.secants, sample.x
         offsets = second_offsets(near.offset, problem.upper - x, x - problem.lower)
-        far, column = group.secants(sample, offsets, need), group.column
+        far, column = group.secants(sample, offsets, need, self._ceiling), group.column
         half = half_curvature(near.slope, near.offset[column], far.slope, far.offset[column])
         half = np.where(group.spread(need) & np.isfinite(half), half, 0.0)
         slopes = Slopes(slopes.slope - half * near.offset[column], near, need, half)
@@ -119,7 +124,7 @@ class Differences:
     ) -> Slopes:
         group, problem, x = self.group, self.group.problem, sample.x
         offsets = first_offsets(steps, problem.upper - x, x - problem.lower)
-        secants = group.secants(sample, offsets, need)
+        secants = group.secants(sample, offsets, need, self._ceiling)
         if others is not None and need is not group.everything:
             secants = Secants(np.where(group.spread(need), secants.slope, others), secants.offset)
         return Slopes(secants.slope, secants, need)

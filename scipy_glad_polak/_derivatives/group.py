@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._arguments.functions import Function
-from .._arrays import Indices, Mask, Matrix, Vector, largest
+from .._arrays import Indices, Mask, Matrix, Vector
 from .._problem.batch import Guard, Probe, Task, call_of
 from .._problem.problem import Problem
 from .._problem.sample import Sample
@@ -66,16 +66,20 @@ class Group:
         pairs = zip(self.functions, self._starts, strict=False)
         return {function: slope[start : start + function.size] for function, start in pairs}
 
-    def secants(self, sample: Sample, offsets: Iterator[Vector], need: Mask) -> Secants:
+    def secants(
+        self, sample: Sample, offsets: Iterator[Vector], need: Mask, ceiling: Vector
+    ) -> Secants:
         """Take the first offsets, and the next ones for the variables where a function fails.
 
-        Entries that are not needed are zero.
+        A change above a value's `ceiling` is a failure too. Entries that are not needed are zero.
         """
         found = self._secants(sample, next(offsets), need)
-        while not math.isfinite(largest(found.slope.ravel("K"))):
+        while not (
+            is_sound := abs(found.slope * found.offset[self.column]) < ceiling[self.value]
+        ).all():
             if (offset := next(offsets, None)) is None:
                 break
-            failed = np.logical_or.reduce(self.gather(~np.isfinite(found.slope)))
+            failed = np.logical_or.reduce(self.gather(~is_sound))
             again = self._secants(sample, offset, need & failed)
             slope = np.where(failed[self.column], again.slope, found.slope)
             found = Secants(slope, np.where(failed, again.offset, found.offset))

@@ -29,6 +29,7 @@ class HessianModel:
         self._rows: RowModels | None = None
         self._modelled_rows = hessians.is_missing[1:].nonzero()[0] + 1
         self._prior = np.zeros(0)
+        self.measured_at: Vector | float = math.inf
 
     @property
     def is_learned(self) -> bool:
@@ -42,7 +43,7 @@ class HessianModel:
 
     def restart(self, prior: Vector) -> None:
         """Forget all that was learnt, and assume this diagonal until steps show better."""
-        self._prior, self._rest, self._rows = prior, None, None
+        self._prior, self._rest, self._rows, self.measured_at = prior, None, None, math.inf
         self._begin_learning()
 
     def _begin_learning(self) -> None:
@@ -89,7 +90,7 @@ class HessianModel:
             return
         if self.hessians.known or self._is_sparse:
             weights = weights * self.hessians.unknown()
-        change, noise = new.jacobian - old.jacobian, SIGMAS * jacobians.slope_noise(new)
+        change, noise = new.jacobian - old.jacobian, SIGMAS / length * jacobians.slope_noise(new, s)
         y = change.T.dot(weights)
         if self._rows is not None:
             rows = self._modelled_rows
@@ -97,9 +98,10 @@ class HessianModel:
             y -= self._rows.weighted(weights[rows]).dot(s)
         self._rest.learn(Secant(s, y, unit, length, noise.dot(abs(weights))))
 
-    def correct(self, left: Vector, right: Vector) -> None:
-        """Add left' right + right' left, which was measured, if the model is a matrix."""
+    def correct(self, x: Vector, left: Vector, right: Vector) -> None:
+        """Add left' right + right' left, which was measured at x, if the model is a matrix."""
         if isinstance(self._rest, RankOne):
+            self.measured_at = x
             self._rest.recall({"matrix": plus_symmetric(self._rest.matrix, left, right)})
 
     def remember(self, weights: Vector) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from .._arrays import EPS, Mask, Matrix, Vector, largest
@@ -11,8 +13,10 @@ from .jacobians import Jacobians
 from .sparse_hessian import SparseHessian, probe_length
 from .stencil import first_offsets
 
-EXACT_STEP = EPS ** (1 / 3)  # in lengths, for differencing given gradients
-DIFFERENCED_STEP = 1e-3  # and differenced ones
+# How many difference steps a move should be long, for the change in the gradient over it. The first
+# steps are far shorter than measured ones.
+FIRST_STEPS_PER_MOVE, MEASURED_STEPS_PER_MOVE = 1e3, 3.0
+DIFFERENCE_ERROR = 2e-8  # relative, of a differenced gradient
 
 
 class Hessians:
@@ -53,15 +57,10 @@ class Hessians:
         if self._of_rows is None:
             return hessian
 
-        def probe(move: Vector) -> Matrix:
-            near = self.problem.evaluate(x + move)
-            return (
-                jacobians.beside(sample, near).jacobian if np.isfinite(near.values).all() else None
-            )
-
-        error = max(EPS, jacobians.resolution())
+        error = EPS if jacobians.are_exact else DIFFERENCE_ERROR
+        probe = partial(jacobians.beside, sample)
         room = self.problem.upper - x, x - self.problem.lower
-        steps = next(first_offsets(probe_length(error) * jacobians.lengths(x), *room))
+        steps = next(first_offsets(probe_length(error) * jacobians.extents(x), *room))
         return hessian + self._of_rows.at(x, sample.jacobian, weights, probe, steps, error)
 
     def given(self, x: Vector, weights: Vector) -> Matrix:
@@ -143,28 +142,18 @@ class Hessians:
 class GradientNear:
     """A weighted gradient near a sample, at points where the functions may be called.
 
-    `stretch` lengthens the steps, for directions of little curvature. The entries of `held`
-    variables are not wanted, so they may be wrong.
+    The entries of `held` variables are not wanted, so they may be wrong.
     """
 
     def __init__(
-        self,
-        jacobians: Jacobians,
-        sample: Sample,
-        weights: Vector,
-        stretch: float = 1.0,
-        held: Mask | None = None,
+        self, jacobians: Jacobians, sample: Sample, weights: Vector, held: Mask | None = None
     ) -> None:
-        self.jacobians, self.sample, self.weights = jacobians, sample, weights
-        self._held = held
-        problem, calibration = jacobians.problem, jacobians.calibration
-        step = EXACT_STEP if jacobians.are_exact else DIFFERENCED_STEP
-        if calibration is not None and calibration.step is not None:
-            step = max(step, 3 * calibration.step) * calibration.shortening
-        elif jacobians.is_noisy:  # then given gradients may be too
-            step = DIFFERENCED_STEP
-        lengths = jacobians.lengths(sample.x)
-        self.steps = np.minimum(stretch * step * lengths, (problem.upper - problem.lower) / 2)
+        self.jacobians, self.sample, self.weights, self._held = jacobians, sample, weights, held
+        problem, sizes = jacobians.problem, jacobians.sizes
+        steps = sizes.steps_at(sample.x)
+        if sizes.is_noisy or not jacobians.are_exact:
+            steps *= FIRST_STEPS_PER_MOVE if sizes.steps is None else MEASURED_STEPS_PER_MOVE
+        self.steps = np.minimum(steps, (problem.upper - problem.lower) / 2)
         self._shift: Vector | None = None
         self._base: Vector | None = None
 
@@ -179,7 +168,7 @@ class GradientNear:
         for sense in (1, -1):
             there = x + sense * move
             if np.array_equal(there, there.clip(problem.lower, problem.upper)):
-                change = self._at(there) - self.sample.jacobian.T.dot(self.weights)
+                change = self._at(sense * move) - self.sample.jacobian.T.dot(self.weights)
                 if np.isfinite(change).all():
                     return change * (sense * size)
         return (self(move) - self(np.zeros_like(move))) * size
@@ -189,15 +178,13 @@ class GradientNear:
         if self._shift is None:
             self._shift = self.jacobians.room(self.sample, self.steps)
         if move.any():
-            return self._at(self.sample.x + self._shift + move)
+            return self._at(self._shift + move)
         if self._base is None:
             self._base = self.sample.jacobian.T.dot(self.weights)
             if self._shift.any():
-                self._base = self._at(self.sample.x + self._shift)
+                self._base = self._at(self._shift)
         return self._base.copy()
 
-    def _at(self, x: Vector) -> Vector:
-        near = self.jacobians.problem.evaluate(x)
-        if not np.isfinite(near.values).all():
-            return np.full(len(x), np.nan)
-        return self.jacobians.beside(self.sample, near, self._held).jacobian.T.dot(self.weights)
+    def _at(self, move: Vector) -> Vector:
+        jacobian = self.jacobians.beside(self.sample, move, self._held)
+        return move * np.nan if jacobian is None else jacobian.T.dot(self.weights)

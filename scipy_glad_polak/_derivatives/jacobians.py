@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,32 +16,17 @@ from .._problem.sample import Sample
 from .differences import Differences, Slopes
 from .group import Group, groups_of
 from .interior import shift_inside
+from .sizes import guessed_sizes
 from .stacking import DenseStack, Parts, SparseStack
 from .storage import prefers_sparse
 
-# In lengths. Above sqrt(eps), as the bias of a forward difference is removed before it matters.
-FIRST_STEP = 1e-6
 COMPLEX_STEP = 1e-20
-FELT = 6.0  # standard deviations; two noisy values hardly ever differ by more
-MEASURED_WITHIN = 0.03  # in lengths; farther away, measured noise says nothing
-# The share of a forward difference's bias that a parabola may leave. It is more where the step is
-# not small beside x, as a logarithm bends over the distance to zero.
-TRUNCATION = 1e-5, 1e-3
-
-
-class Calibration(NamedTuple):
-    """The noise that was measured at x, and the central steps that suit it."""
-
-    x: Vector
-    noise: Vector  # the standard deviation of each value
-    is_noisy: bool  # whether any is more than rounding
-    jumps: Vector | None = None  # the largest seen, if noise shows only over long moves
-    step: float | None = None  # in lengths; None if the first steps serve
-    shortening: Any = 1.0  # of each variable's step
+# A difference step that changes a value by so many times its size has met a code for failure.
+FAILURE = 1e3
 
 
 class Jacobians:
-    """Owns the choice of storage, each variable's length, and the difference steps."""
+    """Owns the choice of storage, the sizes, and the memory of earlier differences."""
 
     def __init__(
         self, problem: Problem, options: Options, distrusted: Collection[Function] = ()
@@ -61,97 +45,47 @@ class Jacobians:
         self._rel_step = read_steps(options.finite_diff_rel_step, size, "`finite_diff_rel_step`")
         self._abs_step = read_steps(options.eps, size, "`eps`")
         self.groups = groups_of(problem, differenced, options.finite_diff_scheme)
-        self._differences = [Differences(group) for group in self.groups]
         self.are_exact = all(group.scheme == "cs" for group in self.groups)
         self.is_differenced = np.zeros(problem.variables.stop)
         for group in self.groups:
             self.is_differenced[group.values] = group.scheme != "cs"
-        self.least_unit = np.minimum(1.0, problem.upper - problem.lower)
-        self.calibration: Calibration | None = None
-
-    def set_units(self, least_unit: Vector) -> None:
-        """Take the size of each variable when its value is small."""
-        self.least_unit = least_unit
-
-    def set_calibration(self, calibration: Calibration | None) -> None:
-        self.calibration = calibration
-
-    def forget(self) -> None:
-        for differences in self._differences:
-            differences.forget()
+        self.sizes = self.guess = guessed_sizes(problem)
+        self.ceiling = np.full(problem.variables.stop, np.inf)  # on a change over a short move
+        self._differences = [Differences(group, self.ceiling) for group in self.groups]
 
     def lengths(self, x: Vector) -> Vector:
-        """The distance along each variable over which the functions may bend."""
-        return np.maximum(abs(x), self.least_unit)
+        return self.sizes.lengths(x)
 
-    def resolution(self) -> float:
-        """The move, in lengths, whose effect on a gradient is as large as the gradient's error."""
-        if self.are_exact:
-            return 0.0
-        return EPS / FIRST_STEP * 100 if (step := self._step()) is None else 10 * step**2
-
-    @property
-    def is_noisy(self) -> bool:
-        return self.calibration is not None and self.calibration.is_noisy
-
-    def _step(self) -> float | None:
-        return None if self.calibration is None else self.calibration.step
-
-    def is_calibrated_at(self, x: Vector) -> bool:
-        if self.calibration is None:
-            return False
-        return largest((x - self.calibration.x) / self.units(x)) <= MEASURED_WITHIN
+    def extents(self, x: Vector) -> Vector:
+        """The lengths, or the guessed ones where those are longer."""
+        lengths = self.sizes.lengths(x)
+        return lengths if self.sizes is self.guess else np.maximum(lengths, self.guess.lengths(x))
 
     def noise(self, sample: Sample) -> Vector:
         """The likely error of each value: the rounding of its terms, or more if measured."""
         terms = abs(sample.values)
         if sample.jacobian is not None:
             terms = terms + abs(sample.jacobian).dot(abs(sample.x))
-        measured = self.measured_noise(sample.x)
-        return EPS * terms if measured is None else np.maximum(EPS * terms, measured)
+        return np.maximum(EPS * terms, self.sizes.noise)
 
-    def measured_noise(self, x: Vector) -> Vector | None:
-        """Noise that is mere rounding is forgotten elsewhere, as the values' sizes change."""
-        if self.calibration is None or not (self.calibration.is_noisy or self.is_calibrated_at(x)):
-            return None
-        return self.calibration.noise
-
-    def units(self, x: Vector) -> Vector:
-        """The lengths, cut where calibration found that the functions bend sooner."""
-        if self.calibration is None:
-            return self.lengths(x)
-        return np.maximum(abs(x), self.least_unit * self.calibration.shortening)
-
-    def slope_noise(self, sample: Sample) -> Vector:
-        """The likely error in each value's change over one length, as differences give it."""
+    def slope_noise(self, sample: Sample, move: Vector) -> Vector:
+        """The likely error in each value's change over a move, as differences foretell it."""
         if self.are_exact:
             return self.is_differenced
-        step = FIRST_STEP if (steps := self._step()) is None else steps
-        return self.noise(sample) * (self.is_differenced / step)
+        steps = largest(move / self.sizes.steps_at(sample.x))
+        return self.noise(sample) * (self.is_differenced * steps)
 
     def error(self, sample: Sample, weights: Vector) -> Vector:
-        """The likely error that differencing leaves in each entry of the weighted gradient."""
+        """The likely error that noise leaves in each entry of the weighted gradient."""
         error = np.zeros(self.problem.n)
         if self.are_exact:
             return error
-        noise = abs(weights) * self.noise(sample)
-        for group, slopes in zip(self.groups, sample.slopes, strict=True):
-            if slopes.half_curvature is not None:
-                offset = abs(slopes.secants.offset)
-                error += group.transposed_times(slopes.slope != 0, noise) / offset
-                if group.functions[0] is self.problem.objective:  # its zeros may be rounding
-                    error += noise[0] * (slopes.slope[0] == 0) / offset
-                bias = abs(group.transposed_times(slopes.half_curvature, weights)) * offset
-                error += (offset / abs(sample.x)).clip(*TRUNCATION) * bias
+        noise = abs(weights) * self.noise(sample) * self.is_differenced
+        for group, slopes in zip(self.groups, sample.slopes, strict=False):
+            # A zero slope of a constraint is taken to be structural. One of f may be rounding.
+            is_present = (slopes.slope != 0) | (group.value == 0)
+            error += group.transposed_times(is_present, noise) / abs(slopes.secants.offset)
         return error
-
-    def unfelt(self, sample: Sample) -> Mask:
-        """The variables whose difference steps left f as it was, but for its noise."""
-        if not self.is_differenced[0]:
-            return np.zeros(self.problem.n, bool)
-        slopes = sample.slopes[0]
-        steepest = np.maximum(abs(slopes.slope[0]), abs(slopes.secants.slope[0]))
-        return steepest * abs(slopes.secants.offset) <= FELT * self.noise(sample).item(0)
 
     def at(self, sample: Sample) -> Sample:
         """The sample with its Jacobian."""
@@ -159,37 +93,43 @@ class Jacobians:
         if not self.groups:
             jacobian = self._stack(self._over_free_variables(given))
             return Sample(sample.x, sample.values, jacobian, given)
-        return self._differenced(Sample(sample.x, sample.values, None, given), False)
+        sample = self._differenced(Sample(sample.x, sample.values, None, given), False)
+        if np.isfinite(variation := abs(sample.jacobian).dot(self.extents(sample.x))).all():
+            self.ceiling[:] = FAILURE * (1 + abs(sample.values) + variation)
+        return sample
 
-    def beside(self, sample: Sample, near: Sample, held: Mask | None = None) -> Sample:
-        """`near` with a Jacobian to subtract the sample's from. `held` columns may be skipped."""
-        if not self.groups or any(g.is_guarded or g.scheme == "cs" for g in self.groups):
+    def beside(self, sample: Sample, move: Vector, held: Mask | None = None) -> Matrix:
+        """The Jacobian after a short move, to subtract the sample's from; None if undefined.
+
+        The columns of `held` variables may be skipped.
+        """
+        near = self.problem.evaluate(sample.x + move)
+        if not np.isfinite(near.values).all():
+            return None
+        if not sample.slopes or any(g.is_guarded or g.scheme == "cs" for g in self.groups):
             near = self.at(near)
-            return self.accurate(near) if sample.is_accurate else near
-        given = self._given_at(near.x)
-        parts = dict(self._over_free_variables(given))
-        for own, known in zip(self._differences, sample.slopes, strict=True):
-            parts.update(
-                own.group.split(own.beside(near, known, None if held is None else ~held).slope)
-            )
-            for function in own.group.functions:
-                function.njev += 1
-        return Sample(near.x, near.values, self._stack(parts), given)
+            return (self.accurate(near) if sample.is_accurate else near).jacobian
+        pairs = zip(self._differences, sample.slopes, strict=True)
+        found = [own.beside(near, known, held) for own, known in pairs]
+        return self._stacked(self._given_at(near.x), found)
 
-    def one_sided(self, sample: Sample) -> Sample | None:
-        """With derivatives that assume nothing, over steps too short to cross a kink; if finite."""
-        if not np.isfinite(sample.values).all():
-            return None
-        given = self._given_at(sample.x)
-        parts, steps = dict(self._over_free_variables(given)), EPS**0.5 * self.lengths(sample.x)
-        for own in self._differences:
-            parts.update(own.group.split(own.forward(sample, steps).slope))
-            for function in own.group.functions:
+    def one_sided(self, sample: Sample, steps: Vector) -> Sample:
+        """The sample with forward differences that assume nothing of earlier points."""
+        given, found = (
+            self._given_at(sample.x),
+            [d.forward(sample, steps) for d in self._differences],
+        )
+        return Sample(
+            sample.x, sample.values, self._stacked(given, found), given, (), self.are_exact
+        )
+
+    def _stacked(self, given: Parts, found: list[Slopes]) -> Matrix:
+        parts = dict(self._over_free_variables(given))
+        for group, slopes in zip(self.groups, found, strict=True):
+            parts.update(group.split(slopes.slope))
+            for function in group.functions:
                 function.njev += 1
-        jacobian = self._stack(parts)
-        if not np.isfinite(entries(jacobian)).all():
-            return None
-        return Sample(sample.x, sample.values, jacobian, given, (), self.are_exact)
+        return self._stack(parts)
 
     def with_gradient(self, sample: Sample, gradient: Vector) -> Sample:
         """The sample with another gradient of f, such as a mean of those around a kink."""
@@ -200,12 +140,11 @@ class Jacobians:
             own[0, self.problem.free] = gradient
         return sample._replace(jacobian=jacobian, given=given)
 
-    def again(self, sample: Sample) -> Sample:
-        """The sample differenced afresh, after a change of steps."""
-        self.forget()
-        if not self.groups:
-            return sample
-        return self._differenced(Sample(sample.x, sample.values, None, sample.given), False)
+    def afresh(self, sample: Sample) -> Sample:
+        """The sample with a Jacobian that owes nothing to earlier differences."""
+        self._differences = [Differences(group, self.ceiling) for group in self.groups]
+        self.ceiling[:] = np.inf
+        return self.at(sample)
 
     def accurate(self, sample: Sample) -> Sample:
         """The sample with every difference taken, and to second order."""
@@ -225,13 +164,17 @@ class Jacobians:
 
     def _differenced(self, sample: Sample, is_accurate: bool) -> Sample:
         parts, found = dict(self._over_free_variables(sample.given)), {}
-        lengths, noise = self.lengths(sample.x), self.noise(sample)
+        noise = self.noise(sample)
         # The kept rows' Jacobian comes first: it shows where f may be called.
         for k in sorted(range(len(self.groups)), key=lambda k: self.groups[k].is_guarded):
             group, differences = self.groups[k], self._differences[k]
             known = sample.slopes[k] if sample.slopes else None
-            steps = self.steps(group, sample.x, lengths)
-            is_central = is_accurate or group.scheme == "3-point" or self._step() is not None
+            steps = self._steps(group, sample.x)
+            is_central = (
+                is_accurate
+                or group.scheme == "3-point"
+                or (self.sizes.steps is not None and not differences.has_curvatures)
+            )
             if group.scheme == "cs" or (known is not None and known.half_curvature is not None):
                 found[k] = known or differences.forward(sample, steps)
             elif group.is_guarded:
@@ -239,7 +182,7 @@ class Jacobians:
             elif is_central:
                 found[k] = differences.second_order(sample, steps, noise, known)
             else:
-                found[k] = differences.economical(sample, steps, lengths, noise)
+                found[k] = differences.economical(sample, steps, noise, self.sizes.steps is None)
             parts.update(group.split(found[k].slope))
             for function in group.functions:
                 function.njev += known is None
@@ -251,18 +194,15 @@ class Jacobians:
         jacobian = self._stack(parts)
         return Sample(sample.x, sample.values, jacobian, sample.given, slopes, is_accurate)
 
-    def steps(self, group: Group, x: Vector, lengths: Vector) -> Vector:
+    def _steps(self, group: Group, x: Vector) -> Vector:
         free = self.problem.free
         rel_step = self._rel_step if group.rel_step is None else group.rel_step
         if group.scheme == "cs":
-            return COMPLEX_STEP * lengths
+            return COMPLEX_STEP * self.lengths(x)
         if rel_step is not None:
-            return rel_step[free] * lengths
-        if self._abs_step is not None:
-            return np.maximum(self._abs_step[free], 4 * EPS * abs(x))
-        if self.calibration is not None and self.calibration.step is not None:
-            return self.calibration.step * self.calibration.shortening * lengths
-        return (EPS ** (1 / 3) if group.scheme == "3-point" else FIRST_STEP) * lengths
+            return rel_step[free] * np.maximum(abs(x), self.guess.least)
+        steps = self.sizes.steps_at(x) if self._abs_step is None else self._abs_step[free]
+        return np.maximum(steps, 4 * EPS * abs(x))
 
     def room(self, sample: Sample, steps: Vector) -> Vector:
         """A short shift after which every variable can move by its step, either way."""
@@ -273,20 +213,17 @@ class Jacobians:
     ) -> Slopes:
         """The slopes of f, from a base at which its differences keep to the kept rows."""
 
-        def at(base: Sample) -> Slopes:
+        def at(shift: Vector) -> Slopes:
+            base = self.problem.evaluate(sample.x + shift) if shift.any() else sample
             if is_central:
                 return own.second_order(base, steps, self.noise(base))
             return own.forward(base, steps)
 
-        shift = shift_inside(self.problem, self.algebra, sample, jacobian, steps)
-        if not shift.any():
-            return at(sample)
-        near = at(self.problem.evaluate(sample.x + shift))
-        if not is_central:
+        near = at(shift := shift_inside(self.problem, self.algebra, sample, jacobian, steps))
+        if not (is_central and shift.any()):
             return near
-        far = at(self.problem.evaluate(sample.x + 2 * shift))
         secants = near.secants._replace(offset=near.secants.offset / 3)  # the errors add up
-        return near._replace(slope=2 * near.slope - far.slope, secants=secants)
+        return near._replace(slope=2 * near.slope - at(2 * shift).slope, secants=secants)
 
     def blame(self, sample: Sample) -> str:
         """The name of the first function whose value or derivative is not finite."""

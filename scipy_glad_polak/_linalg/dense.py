@@ -19,7 +19,7 @@ STIFF = 100.0  # a variable of more curvature is stretched, so that it does not 
 SPARE_ROWS = 100  # beyond two for each variable; with more, no matrix of rows x rows is formed
 MOST_PIECES = 50
 _EQUALITY = 5  # daqp's code
-_OPTIMAL = 1  # its flag 2 is for soft rows, which are not used
+_OPTIMAL, _NEARLY_OPTIMAL = 1, 4  # its flag 2 is for soft rows, which are not used
 # Infeasible, cycling, not convex, and dependent equalities: rounding can cause each. Its other
 # flags, unbounded (-3) and the limits on iterations (-4) and time (-7), would only recur.
 _DEPENDS_ON_TOLERANCES = (_OPTIMAL, -1, -2, -5, -6)
@@ -83,6 +83,13 @@ class DenseAlgebra(Algebra):
 
     def quadratic(self, hessian: Vector, jacobian: Vector, guess: Vector) -> DenseQuadratic:
         return DenseQuadratic(self, hessian, jacobian, guess)
+
+    def proves_convex(self, hessian: Vector, jacobian: Vector, active: Mask, slack: float) -> bool:
+        """One Cholesky factorisation, with the active rows stiffened."""
+        normals, size = jacobian[active], max(largest(hessian.ravel()), FLATTEST_ACROSS)
+        matrix = normals.T.dot(normals * (STIFF * size)) + hessian
+        matrix.ravel()[:: len(matrix) + 1] += slack * size
+        return is_convex(matrix, 0.0)
 
     def projector(self, jacobian: Vector, active: Mask) -> Callable[[Vector], Vector]:
         basis, free = split_space(jacobian[active])
@@ -189,13 +196,16 @@ class DenseQuadratic:
 def _daqp(matrix: Vector, gradient: Vector, *limits: Any) -> Solution | None:
     if not math.isfinite(largest(matrix.ravel()) + largest(gradient)):
         return None
+    inexact = None
     for settings in _SETTINGS:
         step, value, flag, info = daqp.solve(matrix, gradient, *limits, **settings)
         if flag == _OPTIMAL and math.isfinite(value):
             return step, info["lam"]
-        if flag not in _DEPENDS_ON_TOLERANCES:
+        if flag == _NEARLY_OPTIMAL and math.isfinite(value):  # F judges the step in any case
+            inexact = inexact or (step, info["lam"])
+        elif flag not in _DEPENDS_ON_TOLERANCES:
             break
-    return None
+    return inexact
 
 
 def _with_slacks(regularisation: float, *arguments: Any) -> Solution | None:

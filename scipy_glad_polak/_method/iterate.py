@@ -23,7 +23,6 @@ class Iterate(NamedTuple):
     radius: float = FIRST_RADIUS  # of the box around a step
     recent: tuple[float, ...] = ()  # the last values of this F, for the search
     solve: Solve | None = None  # with N at this point, if it has been factorised
-    has_exact_slope: bool = False  # whether grad F takes its exact second-order terms here
 
     @property
     def sample(self) -> Sample:

@@ -7,16 +7,18 @@ import math
 import numpy as np
 
 from .._arguments.options import Options
-from .._arrays import EPS, Vector, entries, largest, peak
+from .._arrays import Vector, entries, largest, peak
 from .._derivatives.hessians import Hessians
 from .._derivatives.jacobians import Jacobians
 from .._scaling.scaling import Point
 from .iterate import Iterate
 from .penalty import Penalty, Solve
 
-CORRECTIONS = 6
+CORRECTIONS = 7
+INSIDE = 0.01  # of the distance by which a step passed the edge
 MARGIN = 2e-12  # steps aim this far inside a kept row, as f may round it another way
 BEYOND = 1e-9  # a row that is broken by less has only been reached
+SIGMAS = 4.0  # noise of this many standard deviations may occur
 SLACK = 1e-6  # a row with more slack is inactive
 
 
@@ -27,10 +29,10 @@ class Oracle:
         self.rows, self.hessians = self.problem.rows, Hessians(jacobians)
 
     def evaluate(self, near: Point, x: Vector) -> Point:
-        """The values at x, or close by if f is not defined beyond a row that holds at `near`."""
+        """The values at x, or close by if f fails beyond a constraint that holds at `near`."""
         scaling, kept = near.scaling, self.problem.kept
-        trial = Point(self.problem.evaluate(x * scaling.unit), scaling)
         for attempt in range(CORRECTIONS):
+            trial = Point(self.problem.evaluate(x * scaling.unit), scaling)
             if math.isfinite(trial.f):
                 break
             is_edge = (trial.rows > BEYOND) & (near.rows <= 0) & self.rows.is_inequality
@@ -38,8 +40,8 @@ class Oracle:
             broken = largest(trial.rows[is_edge])
             if not 0 < broken < math.inf:
                 break
-            # Take the shortest step to a little inside, and let no other row get worse.
-            margin = (0.01 * broken + MARGIN) * 4**attempt
+            # Take the shortest step to a little inside, and let no other constraint get worse.
+            margin = (INSIDE * broken + MARGIN) * 4**attempt
             rows = np.minimum(np.where(np.isfinite(trial.rows), trial.rows, near.rows), 0.0)
             rows *= self.rows.is_inequality
             is_edge[kept] = True
@@ -49,7 +51,6 @@ class Oracle:
             if correction is None:
                 break
             x = trial.x + size * correction
-            trial = Point(self.problem.evaluate(x * scaling.unit), scaling)
         return trial
 
     def differentiate(self, point: Point) -> Point | None:
@@ -84,22 +85,22 @@ class Oracle:
 
     def row_error(self, point: Point) -> float:
         """The likely error that measured noise leaves in the scaled Jacobian."""
-        if not self.jacobians.is_noisy:
+        if not self.jacobians.sizes.is_noisy:
             return 0.0
-        errors = self.jacobians.slope_noise(point.sample)[self.rows.source]
-        return peak(
-            errors
-            / point.scaling.row_size
-            * (point.rows > -SLACK - errors / point.scaling.row_size)
-        )
+        errors = self.jacobians.slope_noise(point.sample, point.scaling.unit)[self.rows.source]
+        errors /= point.scaling.row_size
+        return peak(errors * (point.rows > -SLACK - errors))
+
+    def row_noise(self, point: Point) -> float:
+        """The violation that noise alone may cause, among the constraints near their limits."""
+        noise = self.jacobians.noise(point.sample)[self.rows.source] / point.scaling.row_size
+        return SIGMAS * peak(noise * (point.rows > -1))
 
     def noise_in_f(self, point: Point, multipliers: Vector) -> float:
         """How far F may be off through rounding and measured noise."""
-        terms = abs(point.f) + math.sqrt(
-            point.gradient.dot(point.gradient) + len(multipliers) * multipliers.dot(multipliers)
+        weights = abs(point.scaling.weights(multipliers))
+        return (
+            SIGMAS
+            * float(weights.dot(self.jacobians.noise(point.sample)))
+            / point.scaling.objective
         )
-        noise = self.jacobians.measured_noise(point.sample.x)
-        if noise is None:
-            return 10 * EPS * terms
-        measured = abs(point.scaling.weights(multipliers)).dot(noise)
-        return 10 * EPS * terms + 4 * float(measured) / point.scaling.objective

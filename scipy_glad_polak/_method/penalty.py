@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from .._arrays import Vector
 from .._derivatives.hessians import Hessians
 from .._scaling.scaling import Point
 
+INDEPENDENT = 1e-13  # the least eigenvalue of N with a unit diagonal
 Solve = Callable[[Vector], Vector]
 # (v, w) -> hess L v + (sum_j w_j hess row_j) grad L: all the second derivatives that grad F needs.
 SecondOrder = Callable[[Vector, Vector], Vector]
@@ -71,6 +73,20 @@ class Penalty:
         if self._bent is None or self._bent[0] is not second_order or self._bent[1] is not r:
             self._bent = second_order, r, second_order(point.transpose.dot(w), w)
         return first_order - self._bent[2]
+
+
+def papers_penalty(point: Point) -> Penalty:
+    """F with the multipliers of (7) alone."""
+    normal = point.jacobian @ point.transpose + np.diag(point.slacks**2)  # (12), (13)
+    sizes = np.sqrt(normal.diagonal())
+    if len(sizes) and not (
+        sizes.all() and np.linalg.eigvalsh(normal / sizes / sizes[:, None])[0] > INDEPENDENT
+    ):
+        raise np.linalg.LinAlgError(
+            "The paper's Assumption 2 fails at this x: the gradients of the equalities and the "
+            "active inequalities are linearly dependent, so the multipliers (7) are not defined."
+        )
+    return Penalty(point, partial(np.linalg.solve, normal), 0.0)
 
 
 def exact_second_order(hessians: Hessians, penalty: Penalty, method: str) -> SecondOrder:

@@ -10,10 +10,10 @@ from scipy.optimize import OptimizeResult
 from .._derivatives.hessian_model import HessianModel
 from .._method import warm_start
 from .._method.diagnosis import Outcome
+from .._method.history import History
 from .._method.iterate import Iterate
-from .._method.journal import Journal
 from .._method.oracle import Oracle
-from .._method.step import fitted_multipliers
+from .._method.subproblem import fitted_multipliers
 from .._scaling.scaling import scaling_at
 from .._status import Status, Stop
 from .dependence import conflicting_rows, fixed_variables_in, redundant_rows
@@ -34,9 +34,9 @@ AT_LAST_POINT = (Status.SUCCESS, Status.INFEASIBLE, Status.UNBOUNDED)
 NEARLY_ACTIVE = 1e-4  # the slack of the rows that get multipliers, where there is no solution
 
 
-def finish(outcome: Outcome, journal: Journal) -> OptimizeResult:
+def finish(outcome: Outcome, history: History) -> OptimizeResult:
     status, detail, oracle, model = outcome
-    problem, iterate = oracle.problem, _returned(outcome, journal)
+    problem, iterate = oracle.problem, _returned(outcome, history)
     sample = problem.first if iterate is None else iterate.sample
 
     conflicts, redundant = [], []
@@ -61,7 +61,7 @@ def finish(outcome: Outcome, journal: Journal) -> OptimizeResult:
             message += f" `dx_dlimit` has NaN entries, because {why_not}."
 
     problem.leave_at(sample.x)
-    result = _result_at(iterate, status, oracle, model, journal)
+    result = _result_at(iterate, status, oracle, model, history)
     if status is Status.SUCCESS:
         message += note_on_optimality(result.optimality, oracle.options.tolerance)
     result.update(message=message, conflicts=conflicts, redundant=redundant, **extras)
@@ -69,11 +69,11 @@ def finish(outcome: Outcome, journal: Journal) -> OptimizeResult:
 
 
 def interrupted(
-    error: BaseException, oracle: Oracle, model: HessianModel | None, journal: Journal
+    error: BaseException, oracle: Oracle, model: HessianModel | None, history: History
 ) -> OptimizeResult:
     """The best result so far. It calls none of the user's functions, and solves nothing."""
-    best = None if journal.latest is None else journal.best()
-    result = _result_at(best, Status.CALLBACK, oracle, model, journal)
+    best = None if history.latest is None else history.best()
+    result = _result_at(best, Status.CALLBACK, oracle, model, history)
     result.update(message=INTERRUPTED.format(type(error).__name__), conflicts=[], redundant=[])
     return result
 
@@ -83,31 +83,31 @@ def _result_at(
     status: Status,
     oracle: Oracle,
     model: HessianModel | None,
-    journal: Journal,
+    history: History,
 ) -> OptimizeResult:
     """The fields at an iterate, or else at the start, with all that `warm_start` needs."""
-    jacobians, latest = oracle.jacobians, journal.latest
+    jacobians, latest = oracle.jacobians, history.latest
     if iterate is None or latest is None or model is None:
         c = float(oracle.options.initial_constr_penalty)
         result = describe(jacobians, oracle.problem.first, np.zeros(oracle.rows.count), c, 0)
     else:
         y = iterate.point.scaling.user_multipliers(iterate.multipliers)
-        result = describe(jacobians, iterate.sample, y, latest.c, journal.nit)
+        result = describe(jacobians, iterate.sample, y, latest.c, history.nit)
         if status in UNFINISHED:
             iterate, y = latest, latest.point.scaling.user_multipliers(latest.multipliers)
-            keep_latest(result, describe(jacobians, latest.sample, y, latest.c, journal.nit))
+            keep_latest(result, describe(jacobians, latest.sample, y, latest.c, history.nit))
         vars(result)[warm_start.ATTRIBUTE] = warm_start.remember(oracle, model, iterate)
     result.update(success=status is Status.SUCCESS, status=status)
     return result
 
 
-def _returned(outcome: Outcome, journal: Journal) -> Iterate | None:
+def _returned(outcome: Outcome, history: History) -> Iterate | None:
     """The iterate to report, with its multipliers; None if the method never began."""
-    iterate, oracle = journal.latest, outcome.oracle
+    iterate, oracle = history.latest, outcome.oracle
     if iterate is None or outcome.status is Status.SUCCESS:
         return iterate
-    if outcome.status not in AT_LAST_POINT and journal.best().sample.x is not iterate.sample.x:
-        best = journal.best()
+    if outcome.status not in AT_LAST_POINT and history.best().sample.x is not iterate.sample.x:
+        best = history.best()
         iterate = best.at(best.sample, scaling_at(oracle.jacobians, best.sample))
     with suppress(Stop):  # the time is up, so the last QP's multipliers must do
         return iterate._replace(

@@ -10,7 +10,6 @@ from .._problem.rows import Rows
 from .._problem.sample import Sample
 
 DRIFT = 1e3  # how far a size may wander before the problem is scaled again
-MOST_UNITS = 30.0  # and how large a scaled variable may grow
 MOST_VIOLATION = 100.0  # a flat row is scaled so that its violation is no larger
 TINY = 1e-300
 
@@ -38,13 +37,14 @@ class Point:
             self.gradient, self.jacobian = scaling.derivatives(sample.jacobian)
             self.transpose, self.slacks = self.jacobian.T, rows.slacks(self.rows)
 
-    def has_drifted(self, curvature: float) -> bool:
+    def has_drifted(self, lengths: Vector, curvature: float) -> bool:
         """Whether the scaling no longer suits this point. `curvature` is as for `scaling_at`."""
         size = max(largest(self.gradient), curvature / self.scaling.objective)
-        return size > DRIFT or 0 < size < 1 / DRIFT or self.has_drifted_besides_f()
-
-    def has_drifted_besides_f(self) -> bool:
-        if largest(self.x) > MOST_UNITS:
+        if (
+            size > DRIFT
+            or 0 < size < 1 / DRIFT
+            or largest(lengths / self.scaling.unit) > DRIFT**0.5
+        ):
             return True
         rows = self.scaling.rows
         size = np.maximum(row_peaks(self.jacobian), _least_size(self.rows, rows))[: rows.general]
@@ -100,7 +100,7 @@ class Scaling:
 def scaling_at(jacobians: Jacobians, sample: Sample, curvature: float = 0.0) -> Scaling:
     """Scale by the gradients here. Where f's is small, its `curvature` over a unit sizes f."""
     # Powers of two, so that a variable on its bound stays exactly there.
-    unit = np.exp2(np.log2(jacobians.units(sample.x)).round())
+    unit = np.exp2(np.log2(jacobians.lengths(sample.x)).round())
     rows = jacobians.problem.rows
     slopes = row_peaks(rescaled(sample.jacobian, None, unit))
     row_size = slopes[rows.source]

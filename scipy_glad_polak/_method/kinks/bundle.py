@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Vector, largest
-from .._linalg.cutting_planes import solve_with_planes
-from .._scaling.scaling import Point, scaling_at
-from .._status import Status, Stop
-from .certificate import evidence_at
-from .iterate import Iterate
-from .journal import Journal
-from .oracle import Oracle
-from .penalty import with_multipliers
+from ..._arrays import Vector, largest
+from ..._linalg.cutting_planes import solve_with_planes
+from ..._scaling.scaling import Point, scaling_at
+from ..._status import Status, Stop
+from ..iterate import Iterate
+from ..penalty import with_multipliers
+from ..verdict.evidence import LOOSE, NOISIEST
+from ..verdict.judge import Judge
 from .pieces import (
     ASIDE,
     OFF_THE_KINK,
@@ -26,7 +25,6 @@ from .pieces import (
     ripple,
     with_slopes,
 )
-from .verdict import LOOSE, MeanPlane, is_minimum_at_kink
 
 MOST_ENTRIES = 200_000  # of the Jacobian, which the planes' QP holds densely
 LOCALITY = 0.02  # a plane's error grows with the square of its distance, by this much curvature
@@ -43,16 +41,29 @@ STRAIGHT = 1.7  # that share is 1 along the modelled parabola, and 2 along a lin
 MESSAGE = "The minimum lies on a kink, and was checked by the gradients around it. "
 
 
+class MeanPlane(NamedTuple):
+    """A weighted mean of the Lagrangian's tangent planes near the point."""
+
+    slope: Vector
+    steepness: Vector  # the same mean of the slopes' sizes
+    error: float  # by how much the planes miss the Lagrangian at the point
+    gain: float  # what Newton's step along the slope would bring, on one smooth piece
+
+
 class Followed(NamedTuple):
     lower: Iterate | None = None
     jumps: Vector | None = None  # of each value, if the kinks proved to be the ripples of noise
 
 
-def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed:
+def follow_kinks(judge: Judge, iterate: Iterate) -> Followed:
     """Succeed at a minimum, or else say what was found."""
+    oracle, history = judge.oracle, judge.history
     rows, first = oracle.rows, iterate.sample.x
     if (rows.count + rows.n) * rows.n > MOST_ENTRIES:
         return Followed()
+    # Near a kink the measured lengths are those of the last short steps.
+    oracle.jacobians.sizes = oracle.jacobians.sizes._replace(least=oracle.jacobians.extents(first))
+    iterate = iterate.at(iterate.sample, scaling_at(oracle.jacobians, iterate.sample))
     aside = off_the_kink(oracle, iterate.point, ASIDE)
     if aside is None:
         return Followed()
@@ -81,17 +92,17 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
         iterate = Iterate(_with_slopes_of(piece, here), y, iterate.c)
         gain = residual.dot(inverse).dot(residual) / 2 if is_shared else math.inf
         mean = MeanPlane(residual, weights.dot(abs(slopes)), error, gain)
-        if is_settled and (fair := _certified(oracle, iterate, mean, is_strict=False)):
+        if is_settled and (fair := _certified(judge, iterate, mean, is_strict=False)):
             if locality < curvature:  # or else concave pieces could make far planes cancel
                 locality = curvature
                 continue
             minimum = fair
-            if _certified(oracle, iterate, mean, is_strict=True):
+            if _certified(judge, iterate, mean, is_strict=True):
                 break
 
         if count > MOST_ROUNDS * patience:
             return Followed(iterate)
-        journal.check_limit()
+        history.check_limit()
         trial = oracle.evaluate(piece, here.x + d)
         plane = with_slopes(oracle, trial, largest(d), count + 1)
         misses, count = misses + 1, count + 1
@@ -118,7 +129,7 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
                 curvature, locality = curvature / 3, max(locality / 3, LOCALITY)
             before, here, piece = iterate, trial, plane
             iterate = iterate.at(_with_slopes_of(plane, trial).sample)
-            journal.record(before, iterate)
+            history.advance(before, iterate)
             misses = 0 if fall > oracle.noise_in_f(plane, y) else misses
         elif misses > 1 and predicted > 0.98 * hoped:  # the last plane taught nothing
             proximity *= 4
@@ -126,7 +137,7 @@ def follow_kinks(oracle: Oracle, journal: Journal, iterate: Iterate) -> Followed
             proximity *= 1.2
         hoped = predicted
     if minimum is not None:
-        journal.note(minimum)
+        history.note(minimum)
         raise Stop(Status.SUCCESS, MESSAGE)
     return Followed(None if iterate.sample.x is first else iterate)
 
@@ -136,17 +147,25 @@ def _with_slopes_of(piece: Point, point: Point) -> Point:
     return Point(sample, point.scaling)
 
 
-def _certified(
-    oracle: Oracle, iterate: Iterate, mean: MeanPlane, is_strict: bool
-) -> Iterate | None:
-    """The iterate with the mean slope as its gradient, if that shows it to be a minimum."""
-    point, size = iterate.point, iterate.point.scaling.objective
-    factor = size / point.scaling.unit
-    slope, steepness, error, gain = mean
-    plane = MeanPlane(slope * factor, steepness * factor, error * size, gain * size)
+def _certified(judge: Judge, iterate: Iterate, mean: MeanPlane, is_strict: bool) -> Iterate | None:
+    """The iterate with the mean slope as its gradient, if the slopes around it cancel."""
+    oracle, point, evidence = judge.oracle, iterate.point, judge.evidence(iterate)
+    objective, gap = point.scaling.objective, largest(mean.slope)
     tolerance = max(oracle.options.tolerance, LOOSE) * (1 if is_strict else FAIR)
-    resolution = 0.0 if is_strict or oracle.jacobians.are_exact else 2 * OFF_THE_KINK[0]
-    if not is_minimum_at_kink(evidence_at(oracle, iterate), plane, tolerance, resolution):
+    variation = max(largest(point.gradient), largest(mean.steepness))
+    size = min(variation, max(abs(point.f), NOISIEST * variation))
+    budget = tolerance * size / FAIR + abs(evidence.weights).dot(evidence.noise) / objective
+    if not (is_strict or oracle.jacobians.are_exact):  # differences locate a kink no better
+        budget += 2 * OFF_THE_KINK[0] * variation
+    # A curvature that was measured against a steep wall makes any gain look small.
+    gains_nothing = mean.gain <= budget and gap <= NOISIEST * variation
+    if not (
+        (gap <= 10 * tolerance * size or gains_nothing)
+        and mean.error + evidence.complementarity() / objective <= budget
+        and evidence.is_feasible(False)
+    ):
         return None
-    gradient = plane.slope - point.transpose.dot(iterate.multipliers) * factor
+    gradient = (
+        (mean.slope - point.transpose.dot(iterate.multipliers)) * objective / point.scaling.unit
+    )
     return iterate.at(oracle.jacobians.with_gradient(iterate.sample, gradient))

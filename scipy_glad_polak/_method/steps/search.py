@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Mask, Vector, largest, peak, row_peaks
-from .._scaling.scaling import Point
+from ..._arrays import Mask, Vector, largest, peak, row_peaks
+from ..._scaling.scaling import Point
+from ..iterate import FIRST_RADIUS, Iterate
+from ..oracle import Oracle
+from ..penalty import Penalty, with_multipliers
+from ..subproblem import Step
 from .descent import HIGHEST_PENALTY
-from .iterate import FIRST_RADIUS, Iterate
-from .oracle import Oracle
-from .penalty import Penalty, with_multipliers
-from .step import Step
 
 ARMIJO = 1e-4
 MEMORY = 6  # F must fall below the largest of this many recent values
@@ -37,22 +37,33 @@ class Found(NamedTuple):
 
 
 def search(
-    oracle: Oracle, iterate: Iterate, penalty: Penalty, step: Step, slope: float, multiple: float
+    oracle: Oracle,
+    iterate: Iterate,
+    penalty: Penalty,
+    step: Step,
+    slope: float,
+    multiple: float = 1.0,
+    is_exact: bool = False,
 ) -> Found:
-    """Backtrack along the step until F falls enough. A `multiple` above 1 is tried first."""
+    """Backtrack along the step until F falls enough. A `multiple` above 1 is tried first.
+
+    If the slope `is_exact`, this is Armijo's rule. Else the search is nonmonotone, and gives up early.
+    """
     here, c, d, size = iterate.point, iterate.c, step.direction, step.size
     value = penalty.value(c)
-    recent = (*iterate.recent[1 - MEMORY :], value)
+    recent = (value,) if is_exact else (*iterate.recent[1 - MEMORY :], value)
     noise = oracle.noise_in_f(here, penalty.multipliers)
     reference = max(recent) + noise
-    alpha = 1.0 if size <= iterate.radius * 1.001 else iterate.radius / size
+    first_alpha = alpha = 1.0 if size <= iterate.radius * 1.001 else iterate.radius / size
 
     def is_hopeless(trial: Point) -> bool:
         """F needs derivatives, so first go by the values, with predicted multipliers."""
         if not (math.isfinite(trial.f) and trial.violation <= max(FARTHEST, here.violation)):
             return True
-        if trial.violation < NEARER * here.violation or (
-            trial.f <= here.f and trial.violation <= here.violation + 1e-12
+        if (
+            (is_exact and alpha < first_alpha / 100)
+            or trial.violation < NEARER * here.violation
+            or (trial.f <= here.f and trial.violation <= here.violation + 1e-12)
         ):
             return False
         predicted = step.multipliers
@@ -81,7 +92,6 @@ def search(
             return accept(there, iterate.radius, None)
 
     refused: list[Point] = []
-    first_alpha = alpha
     while alpha * size > SHORTEST and (alpha == 1 or -alpha * slope > 0.1 * noise):
         trial = oracle.evaluate(here, here.x + d if alpha == 1 else here.x + alpha * d)
         there = penalty_at(trial)
@@ -93,28 +103,24 @@ def search(
                 else penalty_at(oracle.evaluate(here, trial.x + correction))
             )
             if corrected is not None and corrected.value(c) <= reference + ARMIJO * alpha * slope:
-                return accept(corrected, _radius(iterate, alpha, size), None)
+                return accept(corrected, _radius(oracle, iterate, alpha, size), None)
         reached = math.inf if there is None else there.value(c)
         if there is not None and reached <= reference + ARMIJO * alpha * slope:
-            return accept(there, _radius(iterate, alpha, size), refused[0] if refused else None)
-        is_modelled = oracle.hessians.unknown().any()
-        if not (here.violation or is_modelled):  # nothing excuses a shortened step that goes uphill
-            reference = value + noise
+            return accept(
+                there, _radius(oracle, iterate, alpha, size), refused[0] if refused else None
+            )
         if there is None:
             alpha *= _best_fraction(step, trial, alpha, c)
             continue
         if here.violation > FAR_FROM_ROWS and there.point.violation < NEARER * here.violation:
             for raised in (c * factor for factor in RAISES if c * factor < HIGHEST_PENALTY):
                 if there.value(raised) < penalty.value(raised) + ARMIJO * alpha * slope:
-                    moved = accept(there, _radius(iterate, alpha, size), None).iterate
+                    moved = accept(there, _radius(oracle, iterate, alpha, size), None).iterate
                     return Found(moved and moved._replace(c=raised, recent=()), True)
-        if iterate.has_exact_slope and (higher := _accepting_c(penalty, there, c, noise)):
-            return Found(
-                Iterate(there.point, iterate.multipliers, higher, iterate.rho, iterate.radius), True
-            )
         refused.append(there.point)
-        most = MODEL_REFUSALS if is_modelled else MOST_REFUSALS
-        if len(refused) >= most and not iterate.has_exact_slope:
+        if not is_exact and len(refused) >= (
+            MODEL_REFUSALS if oracle.hessians.unknown().any() else MOST_REFUSALS
+        ):
             break
         fraction = -alpha * slope / (2 * (reached - value - alpha * slope))
         alpha *= min(fraction, 0.5) if fraction > 0.1 else 0.1
@@ -128,19 +134,6 @@ def _correction(penalty: Penalty, step: Step, trial: Point, alpha: float) -> Vec
     error = (trial.rows - here.rows - alpha * here.jacobian.dot(step.direction)) * is_active
     correction = -here.transpose.dot(penalty.solve(error))
     return correction if 1e-3 < largest(correction) / (alpha * step.size) < 1 else None
-
-
-def _accepting_c(here: Penalty, there: Penalty, c: float, noise: float) -> float | None:
-    """A higher c with which F accepts a lower and no less feasible point.
-
-    Where the multipliers change abruptly, F has pits whose depth falls as 1 / c.
-    """
-    gain = here.point.f - there.point.f
-    if gain > noise and there.point.violation <= max(here.point.violation, 1e-12):
-        while (c := 10 * c) < HIGHEST_PENALTY:
-            if there.value(c) < here.value(c) - gain / 2:
-                return c
-    return None
 
 
 def _is_trapped(step: Step, trial: Point) -> bool:
@@ -186,15 +179,15 @@ def _best_fraction(step: Step, trial: Point, alpha: float, c: float) -> float:
     return t.item((f + r.dot(y) + c / 2 * np.einsum("ij,ij->i", r, r)).argmin())
 
 
-def widest_radius(point: Point) -> float:
-    return FIRST_RADIUS * max(1.0, largest(point.x))
+def widest_radius(oracle: Oracle, point: Point) -> float:
+    return FIRST_RADIUS * largest(oracle.jacobians.extents(point.sample.x) / point.scaling.unit)
 
 
-def _radius(iterate: Iterate, alpha: float, size: float) -> float:
+def _radius(oracle: Oracle, iterate: Iterate, alpha: float, size: float) -> float:
     """The next box: near a step that was cut, and well beyond one that was not."""
     radius = iterate.radius
     if alpha * size < 0.99 * min(size, radius):
         return max(min(radius, 3 * alpha * size), LEAST_RADIUS)
     if 4 * size > radius:
-        return max(radius, min(4 * size, widest_radius(iterate.point)))
+        return max(radius, min(4 * size, widest_radius(oracle, iterate.point)))
     return radius

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Vector, irregular
-from .._problem.sample import Sample
-from .jacobians import Jacobians
+from ..._arrays import Vector, irregular
+from ..._derivatives.jacobians import Jacobians
+from ..._derivatives.line import changes_along
+from ..._problem.sample import Sample
 
 HALVINGS = 7  # a jump's second difference stays, a kink's falls 2^7-fold and a parabola's 4^7-fold
 NEARBY = 1e-4  # in lengths: where roughness is sought if no step has shown its place
@@ -26,19 +27,17 @@ def find_roughness(
 ) -> Roughness:
     """Close in on the sharpest bend of the weighted values, within a `line` of the sample."""
     problem, x = jacobians.problem, sample.x
-    move = NEARBY * jacobians.lengths(x) * irregular(problem.n) if line is None else line.copy()
+    move = NEARBY * jacobians.extents(x) * irregular(problem.n) if line is None else line.copy()
     move *= np.minimum(problem.upper - x, x - problem.lower) > 2 * abs(move)
     if not np.count_nonzero(move):
         return Roughness()
     noise = SIGNIFICANT * abs(weights).dot(jacobians.noise(sample))
     centre, spacing, first, seen = 0.0, 1.0, 0.0, []
-    three = [problem.evaluate(x - move).values, sample.values, problem.evaluate(x + move).values]
+    three = changes_along(problem, sample, move, (-1.0, 0.0, 1.0))
     for halving in range(1, HALVINGS + 1):
         first = first or abs(weights.dot(three[0] - 2 * three[1] + three[2]))
         spacing /= 2
-        left, right = (
-            problem.evaluate(x + (centre + t) * move).values for t in (-spacing, spacing)
-        )
+        left, right = changes_along(problem, sample, move, (centre - spacing, centre + spacing))
         five = np.array([three[0], left, three[1], right, three[2]])
         bends = np.diff(five, 2, axis=0)
         sizes = abs(bends.dot(weights))
@@ -46,11 +45,16 @@ def find_roughness(
         # Halfway, in the exponent, between a kink's decay and a parabola's.
         if not sizes[k] > max(noise, first * spacing**1.5 * (halving > 2)):
             return Roughness()
-        centre, three = centre + (k - 1) * spacing, list(five[k : k + 3])
+        centre, three = centre + (k - 1) * spacing, five[k : k + 3]
         seen.append(sizes[k])
     is_inside = abs(centre) < 1 - 2 * spacing
     if is_inside and seen[-1] > seen[-4] / 2:
-        return Roughness(jumps=abs(bends[k]))
+        # A jump to a code for failure is an edge of the model's domain, and no noise.
+        return (
+            Roughness(jumps=abs(bends[k]))
+            if (abs(bends[k]) < jacobians.ceiling).all()
+            else Roughness()
+        )
     return Roughness(has_kink=True, is_inside=is_inside)
 
 

@@ -3,25 +3,17 @@
 from __future__ import annotations
 
 import math
-from enum import Enum, auto
 
-from .._arrays import Vector
-from .journal import NEARLY_FEASIBLE
-from .step import Step
+from ..._arrays import Vector
+from ..history import NEARLY_FEASIBLE
+from ..subproblem import Step
 
-IDLE_STEPS = 5
-BLOCKED_STEPS = 5
+MOST_IDLE = 5  # steps that lower neither F nor the error, or that leave the violation as it is
 ROUGH_STEPS = 3
-WINDOW = 30
+WINDOW = 30  # steps, in which the error must fall to `FALL` of what it was
+FALL = 0.3
 RATIOS = 0.4, 0.9  # of successive steps; Newton's method has 1/2 to 1 at a singular solution
 STEADY, PARALLEL = 0.05, 0.995
-
-
-class Trouble(Enum):
-    IDLE = auto()  # neither F nor the error falls
-    BLOCKED = auto()  # the violation does not fall
-    ROUGH = auto()  # the values and the slopes of short steps disagree
-    SLOW = auto()  # F falls, but the error does not
 
 
 class Progress:
@@ -33,9 +25,6 @@ class Progress:
     def __init__(self, learning: int) -> None:
         self._window = WINDOW + learning
         self._rough, self._most_rough = 0, ROUGH_STEPS if learning else math.inf
-        self.reset()
-
-    def reset(self) -> None:
         self._least_error = self._milestone = self._least_violation = math.inf
         self._idle = self._blocked = self._slow = 0
         self._full_step: Vector | None = None
@@ -43,47 +32,40 @@ class Progress:
 
     def extrapolation(self, step: Step) -> float:
         """The multiple of the step that sums its series, if steps shrink steadily along a line."""
-        before, earlier_ratio = self._full_step, self._ratio
+        before, earlier_ratio, d = self._full_step, self._ratio, step.direction
         self._ratio = ratio = step.size / self._length if self._length else 0.0
         if (
             before is None
             or not RATIOS[0] < ratio < RATIOS[1]
             or abs(ratio - earlier_ratio) > STEADY
+            or d.dot(before) < PARALLEL * math.sqrt(d.dot(d) * before.dot(before))
         ):
             return 1.0
-        d = step.direction
-        if d.dot(before) < PARALLEL * math.sqrt(d.dot(d) * before.dot(before)):
-            return 1.0
         self._ratio = 0.0
-        return 0.95 / (1 - ratio)
+        return (1 - STEADY) / (1 - ratio)
 
-    def trouble(
-        self, step: Step, length: float, violation: float, fell: bool, is_rough: bool
-    ) -> Trouble | None:
+    def is_rough(self, is_uneven: bool) -> bool:
+        """Whether enough steps have been uneven to look for a kink. Each look raises the bar."""
+        self._rough += is_uneven
+        if self._rough < self._most_rough:
+            return False
+        self._rough, self._most_rough = 0, 2 * self._most_rough
+        return True
+
+    def has_stagnated(self, step: Step, length: float, violation: float, fell: bool) -> bool:
         """Judge the step just taken. `fell` says whether F fell by more than its noise."""
         self._length = length
-        self._full_step = step.direction if step.size <= 1.01 * length else None
+        self._full_step = step.direction if step.size * PARALLEL <= length else None
         self._idle += 1
-        if fell or step.error < 0.5 * self._least_error:
+        if fell or step.error < self._least_error / 2:
             self._idle, self._least_error = 0, step.error
         self._slow += 1
-        if step.error < 0.3 * self._milestone:
+        if step.error < FALL * self._milestone:
             self._milestone, self._slow = step.error, 0
-        if violation < 0.9 * self._least_violation or violation < NEARLY_FEASIBLE:
+        if violation < RATIOS[1] * self._least_violation or violation < NEARLY_FEASIBLE:
             self._least_violation, self._blocked = violation, 0
         # Newton's steps grow on the way into a trap. If they shrink, small shares still get there.
         elif step.is_relaxed or max(self._size, 100 * length) < step.size:
             self._blocked += 1
         self._size = step.size
-
-        self._rough += is_rough
-        if self._rough >= self._most_rough:
-            self._rough, self._most_rough = 0, 2 * self._most_rough  # in case it is a false alarm
-            return Trouble.ROUGH
-        if self._blocked >= BLOCKED_STEPS:
-            self._blocked = 0
-            return Trouble.BLOCKED
-        if self._idle >= IDLE_STEPS:
-            self._idle = 0
-            return Trouble.IDLE
-        return Trouble.SLOW if self._slow >= self._window else None
+        return max(self._idle, self._blocked) >= MOST_IDLE or self._slow >= self._window

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Vector, irregular, largest, peak
-from .._derivatives.interior import off_the_bounds
-from .._derivatives.roughness import is_rough
-from .._linalg.convexify import eigen
-from .._scaling.scaling import Point
-from .oracle import Oracle
+from ..._arrays import EPS, Vector, entries, irregular, largest, peak
+from ..._derivatives.interior import off_the_bounds
+from ..._derivatives.line import changes_along
+from ..._linalg.convexify import eigen
+from ..._scaling.scaling import Point
+from ..measurement.roughness import is_rough
+from ..oracle import Oracle
 
 ASIDE, PROBE = 3e-2, 1e-3  # in units: where one piece's Hessian is found, and by what steps
 OFF_THE_KINK = 1e-6, 1e-5  # in units, the range of the move after which differences cross none
@@ -44,10 +45,9 @@ def with_slopes(oracle: Oracle, point: Point, step: float, seed: int) -> Point |
 def _is_one_piece(oracle: Oracle, plane: Point) -> bool:
     """Differences that cross a kink mix the slopes of two pieces, and could certify anything."""
     problem, jacobians, sample = oracle.problem, oracle.jacobians, plane.sample
-    move = EPS**0.5 * jacobians.lengths(sample.x) * irregular(problem.n)
-    near = problem.evaluate(sample.x + move)
-    move = near.x - sample.x
-    missed = abs(near.values - sample.values - sample.jacobian.dot(move))
+    (change,) = changes_along(problem, sample, _steps(plane) * irregular(problem.n), [1.0])
+    move = change[problem.variables]
+    missed = abs(change - sample.jacobian.dot(move))
     allowed = MIXED * abs(sample.jacobian).dot(abs(move))
     return peak(missed - allowed - 10 * problem.n * jacobians.noise(sample)) <= 0
 
@@ -55,8 +55,20 @@ def _is_one_piece(oracle: Oracle, plane: Point) -> bool:
 def off_the_kink(oracle: Oracle, point: Point, size: float, seed: int = 0) -> Point | None:
     unit = point.scaling.unit
     move = off_the_bounds(oracle.problem, point.sample.x, size * unit * irregular(len(unit), seed))
-    sample = oracle.jacobians.one_sided(oracle.problem.evaluate(point.sample.x + move))
-    return sample and Point(sample, point.scaling)
+    return _piece_at(oracle, point, move)
+
+
+def _piece_at(oracle: Oracle, point: Point, move: Vector) -> Point | None:
+    """After a move in the user's units, with differences too short to cross a kink; if finite."""
+    sample = oracle.problem.evaluate(point.sample.x + move)
+    if not np.isfinite(sample.values).all():
+        return None
+    sample = oracle.jacobians.one_sided(sample, _steps(point))
+    return Point(sample, point.scaling) if np.isfinite(entries(sample.jacobian)).all() else None
+
+
+def _steps(point: Point) -> Vector:
+    return EPS**0.5 * point.scaling.unit
 
 
 def slope_of(point: Point, y: Vector) -> Vector:
@@ -122,11 +134,9 @@ def _hessian(oracle: Oracle, point: Point, y: Vector) -> Vector:
         for k, e in enumerate(np.eye(n)):
             found = []
             for sense in (PROBE, -PROBE):
-                near = oracle.problem.evaluate((point.x + sense * e) * scaling.unit)
-                step = near.x[k] / scaling.unit[k] - point.x[k]
-                sample = oracle.jacobians.one_sided(near) if step else None
-                if sample is not None:
-                    found.append((slope_of(there := Point(sample, scaling), y) - base) / step)
+                there = _piece_at(oracle, point, sense * e * scaling.unit)
+                if there is not None and (step := there.x[k] - point.x[k]):
+                    found.append((slope_of(there, y) - base) / step)
                     if not crosses_kink(oracle, point, there, y):
                         break
             columns[k] = min(found, key=largest, default=columns[k])

@@ -1,0 +1,1 @@
+"""A bundle method, for points at which the derivatives jump."""

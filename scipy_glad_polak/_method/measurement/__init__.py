@@ -1,0 +1,1 @@
+"""What is measured at a point: noise, difference steps, lengths, curvature and roughness."""

@@ -1,0 +1,57 @@
+"""Each value's first three Taylor terms along single variables."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import EPS, Indices, Vector, dense
+from ..._derivatives.jacobians import Jacobians
+from ..._derivatives.line import changes_along
+from ..._problem.sample import Sample
+
+ORDERS = np.arange(1.0, 4)
+# The terms from the changes at one, two and three steps; or from a slope and the first two.
+_FROM_VALUES = np.linalg.inv(ORDERS[:, None] ** ORDERS)
+_FROM_SLOPE = np.linalg.inv([[1, 0, 0], ORDERS**0, 2**ORDERS])
+FELT = 10.0  # a term counts if it is this many times the noise
+
+
+class Terms(NamedTuple):
+    """`sizes[k, order - 1, i]` is a term of value i over the step of variable k; 0 within noise."""
+
+    sizes: Vector
+    noise: Vector  # for each variable and value
+
+    def radius(self) -> Vector:
+        """In steps, the move over which the cubic term overtakes the others."""
+        linear, quadratic, cubic = self.sizes.transpose(1, 0, 2)
+        return np.where(cubic > 0, np.maximum(np.sqrt(linear / cubic), quadratic / cubic), np.inf)
+
+    def change(self, moves: Vector) -> Vector:
+        """How much each value changes when each variable moves by so many steps."""
+        moves = np.minimum(moves[:, None], np.maximum(self.radius(), 1.0))
+        return np.add.reduce((self.sizes[:, 0] + self.sizes[:, 1] * moves) * moves)
+
+    def reach(self, allowance: Vector) -> Vector:
+        """For each variable and order, the steps after which a term uses up an allowance."""
+        return np.fmin.reduce(allowance / self.sizes, 2, initial=np.inf) ** (1 / ORDERS)
+
+
+def taylor_terms(
+    jacobians: Jacobians, sample: Sample, noise: Vector, variables: Indices, steps: Vector
+) -> Terms:
+    """Two calls for each variable if the slopes are exact, and else three. A failure gives NaN."""
+    problem, count = jacobians.problem, len(noise)
+    table = np.empty((len(variables), len(ORDERS), count))
+    stations = ORDERS[:-1] if jacobians.are_exact else ORDERS
+    if jacobians.are_exact:
+        table[:, 0] = dense(sample.jacobian[:, variables])[:count].T * steps[:, None]
+    for k, (variable, step) in enumerate(zip(variables, steps, strict=True)):
+        move = np.zeros(problem.n)
+        move[variable] = step
+        table[k, -len(stations) :] = changes_along(problem, sample, move, stations)[:, :count]
+    noise = noise + EPS * abs(table).max(axis=1)
+    sizes = abs((_FROM_SLOPE if jacobians.are_exact else _FROM_VALUES) @ table)
+    return Terms(sizes * (sizes > FELT * noise[:, None]), noise)

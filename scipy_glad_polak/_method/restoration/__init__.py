@@ -1,0 +1,1 @@
+"""The way back to the constraints, or the evidence that there is none."""

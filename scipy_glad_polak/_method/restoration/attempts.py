@@ -1,0 +1,150 @@
+"""When F makes no headway at an infeasible point: find a better one, or say why there is none."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+
+from ..._arrays import Vector, irregular, largest
+from ..._derivatives.interior import off_the_bounds
+from ..._linalg.linear_program import feasible_move
+from ..._scaling.scaling import Scaling, scaling_at
+from ..._status import Status, Stop
+from ..iterate import FIRST_RADIUS, Iterate
+from ..start import fresh_iterate
+from ..subproblem import qp_step
+from ..verdict.judge import Judge
+from .least_violation import SAME, reduce_violation, squared_violation
+
+GOAL = 0.01  # of the squared violation
+NUDGES = (0.1, -1.0)  # in lengths
+MOST_RESTORATIONS = 12  # after which the same trap has clearly been met again
+
+
+class Restoration:
+    """Remembers its attempts: the constraints are infeasible only if two of them agree."""
+
+    def __init__(self, judge: Judge) -> None:
+        self._judge, self._oracle, self._history = judge, judge.oracle, judge.history
+        self._count = 0
+        self._stuck: Iterate | None = None  # at a least violation
+
+    def is_needed(self, iterate: Iterate) -> bool:
+        """Whether no step within the box meets the linearised constraints."""
+        if self._is_feasible(iterate):
+            return False
+        step = qp_step(self._oracle, iterate, self._oracle.algebra.identity())
+        return step is None or step.is_relaxed
+
+    def unless_unbounded(self, iterate: Iterate) -> Iterate:
+        """Only a feasible point is evidence of an unbounded problem, so go and find one."""
+        while self._history.has_run_away(self._oracle.problem.lower, self._oracle.problem.upper):
+            if self._is_feasible(iterate):
+                raise Stop(Status.UNBOUNDED)
+            iterate = self._history.note(self(iterate))
+        return iterate
+
+    def __call__(self, iterate: Iterate) -> Iterate:
+        """An iterate with a tenth of the violation, or a feasible one that was seen earlier."""
+        oracle, history = self._oracle, self._history
+        assert history.first is not None
+        self._count += 1
+        if self._linear_solution is None and not history.has_been_feasible():
+            self._give_up(least := self._in_user_units(iterate), least)
+        iterate, has_succeeded = self._attempt(iterate)
+        if not has_succeeded and history.has_been_feasible() and self._is_feasible(history.best()):
+            if self._count > MOST_RESTORATIONS:
+                raise Stop(Status.STALLED)
+            iterate = history.best()
+        elif not has_succeeded:
+            iterate = self._in_user_units(iterate)
+            if self._stuck is not None:
+                self._give_up(self._stuck, iterate)
+            # The objective may have led into a trap, so start again with feasibility first.
+            self._stuck, self._count = iterate, self._count + 2
+            start, x = history.first.point, self._linear_solution
+            if x is not None and self._is_linear.all():
+                start = (
+                    oracle.differentiate(oracle.evaluate(start, x / start.scaling.unit)) or start
+                )
+            iterate, has_succeeded = self._attempt(iterate.at(start.sample))
+            if not has_succeeded:
+                self._give_up(self._stuck, self._in_user_units(iterate))
+        # A higher c at each restart keeps F from leading back into the same trap.
+        c = oracle.options.initial_constr_penalty * 10.0 ** min(1 + self._count, 8)
+        return fresh_iterate(oracle, self._judge.model, iterate.sample, c)
+
+    def _attempt(self, iterate: Iterate) -> tuple[Iterate, bool]:
+        oracle, history, sample = self._oracle, self._history, iterate.sample
+        iterate = iterate.at(sample, scaling_at(oracle.jacobians, sample))._replace(
+            radius=FIRST_RADIUS
+        )
+        goal = GOAL * squared_violation(iterate.point)
+        iterate = reduce_violation(oracle, history, iterate, goal)
+        # A stationary violation may be a maximum, a saddle or a plateau; a nudge leaves all three.
+        for seed, size in enumerate(NUDGES):
+            point, value = iterate.point, squared_violation(iterate.point)
+            if value <= goal or self._is_feasible(iterate) or history.has_been_feasible():
+                break
+            x, unit = point.sample.x, point.scaling.unit
+            move = size * oracle.jacobians.extents(x) * irregular(len(x), seed)
+            move = off_the_bounds(oracle.problem, x, move, NUDGES[0] * unit)
+            if nudged := oracle.differentiate(oracle.evaluate(point, point.x + move / unit)):
+                again = reduce_violation(
+                    oracle, history, iterate.at(nudged.sample), goal, SAME * value
+                )
+                iterate = again if squared_violation(again.point) < SAME * value else iterate
+        return iterate, squared_violation(iterate.point) <= goal or self._is_feasible(iterate)
+
+    def _is_feasible(self, iterate: Iterate) -> bool:
+        return self._judge.evidence(iterate).is_feasible(False)
+
+    @cached_property
+    def _is_linear(self) -> Vector:
+        is_linear = np.ones(self._oracle.rows.value_count, bool)
+        for _, block in self._oracle.problem.curved:
+            is_linear[block] = False
+        return is_linear[self._oracle.rows.source]
+
+    @cached_property
+    def _linear_solution(self) -> Vector | None:
+        """A point that meets the constraints known to be linear, by a linear program, if any does."""
+        assert self._history.first is not None
+        point, rows, is_linear = self._history.first.point, self._oracle.rows, self._is_linear
+        if not is_linear[: rows.general].any():
+            return point.sample.x
+        move = feasible_move(
+            point.jacobian[is_linear],
+            point.rows[is_linear],
+            rows.is_inequality[is_linear],
+            self._oracle.problem.maxtime - self._oracle.problem.elapsed(),
+        )
+        return None if move is None else point.sample.x + move * point.scaling.unit
+
+    def _in_user_units(self, iterate: Iterate) -> Iterate:
+        """Users compare violations in their own units, so the point returned is least in those."""
+        oracle, point, general = self._oracle, iterate.point, self._oracle.rows.general
+        scaling, row_size = point.scaling, point.scaling.row_size.copy()
+        row_size[:general] = largest((row_size * (point.excess > 0))[:general]) or 1.0
+        alike = Scaling(oracle.rows, scaling.unit, scaling.objective, row_size)
+        return iterate.at(
+            reduce_violation(oracle, self._history, iterate.at(point.sample, alike), 0.0).sample
+        )
+
+    def _give_up(self, first: Iterate, second: Iterate) -> NoReturn:
+        """End the solve. Two attempts show a least violation only if they agree, and beyond noise."""
+        rows, history = self._oracle.rows, self._history
+        violations = [
+            np.linalg.norm(rows.violations(rows.of(it.sample.values))) for it in (first, second)
+        ]
+        evidence = self._judge.evidence(
+            history.note(first if violations[0] <= violations[1] else second)
+        )
+        is_clear = (rows.violations(evidence.rows) > evidence.noise[rows.source] / GOAL).any()
+        is_refuted = history.has_been_feasible() and self._is_feasible(history.best())
+        is_refuted |= self._linear_solution is not None and bool(self._is_linear.all())
+        if is_clear and not is_refuted and min(violations) >= SAME * max(violations):
+            raise Stop(Status.INFEASIBLE)
+        raise Stop(Status.STALLED, "No feasible point was found, though there may be one. ")

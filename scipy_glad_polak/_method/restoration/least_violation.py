@@ -1,0 +1,72 @@
+"""Reduce the violation alone, with no regard for f."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..._derivatives.hessian_model import HessianModel
+from ..._scaling.scaling import Point
+from ..history import History
+from ..iterate import Iterate
+from ..oracle import Oracle
+from ..steps.search import ARMIJO, widest_radius
+
+SAME = 0.99  # two violations within this ratio are the same
+PATIENCE = 15  # iterations in which the violation must fall, or a nudged start overtake
+STATIONARY = 1e-11  # the share of the squared violation that no step can gain at its minimum
+SHORT_OF_BOUNDS = 0.9  # the share of the way to them that a step may go
+
+
+def squared_violation(point: Point) -> float:
+    return float(point.excess.dot(point.excess))
+
+
+def reduce_violation(
+    oracle: Oracle,
+    history: History,
+    iterate: Iterate,
+    goal: float,
+    to_beat: float = math.inf,
+) -> Iterate:
+    """Levenberg and Marquardt's method on |violation|^2, with the rows' curvature."""
+    scaling, rows, algebra = iterate.point.scaling, oracle.rows, oracle.algebra
+    model = HessianModel(oracle.hessians, False)
+    model.restart(1e-6 * scaling.objective / scaling.unit**2)
+    values, damping = [squared_violation(iterate.point)], 1e-3
+    reach = np.ones(rows.count)
+    while (value := values[-1]) > goal and damping < 1e12:
+        if len(values) > PATIENCE and (value > to_beat or value > 0.999 * values[-PATIENCE]):
+            break
+        history.check_limit()
+        here, norm = iterate.point, math.sqrt(value)
+        excess = rows.excess(here.rows)
+        # The model is divided by |violation|, so that its terms are of order 1.
+        weights = scaling.weights(excess * (1 / norm), 0.0)
+        hessian = scaling.hessian(model.at(here.sample, weights)) + algebra.identity(damping)
+        solution = algebra.quadratic(hessian, here.jacobian, excess).solve(
+            np.zeros(rows.n), here.rows * reach, widest_radius(oracle, here), max(norm, 1e-10)
+        )
+        if solution is None:
+            damping *= 10
+            continue
+        d = solution[0]
+        linear = rows.excess(here.rows + here.jacobian.dot(d))
+        hoped = value - float(linear.dot(linear))
+        if not hoped > STATIONARY * value:
+            break
+        trial = oracle.evaluate(here, here.x + d)
+        gained = value - squared_violation(trial)
+        there = oracle.differentiate(trial) if gained > ARMIJO * hoped else None
+        if there is None:
+            if gained > ARMIJO * hoped:  # f is not finite there, as for a logarithm on its bound
+                reach[rows.general :] = SHORT_OF_BOUNDS
+            damping = max(10 * damping, 0.1 * hoped / norm / float(d.dot(d)))
+            continue
+        damping = max(damping * (0.1 if gained > 0.3 * hoped else 2.0), 1e-8)
+        model.learn(here.sample, there.sample, weights, scaling.unit)
+        values.append(squared_violation(there))
+        before, iterate = iterate, iterate.at(there.sample)
+        history.advance(before, iterate)
+    return iterate

@@ -1,0 +1,1 @@
+"""The steps: fast ones by SQP, and the paper's Algorithm Model behind them."""

@@ -1,0 +1,172 @@
+"""The fast steps: line-search SQP with F as the merit function, in whatever scales are at hand."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._arrays import EPS, Vector, largest, peak
+from ..._scaling.scaling import scaling_at
+from ..iterate import Iterate
+from ..kinks.pieces import crosses_kink
+from ..measurement.roughness import find_roughness
+from ..oracle import SLACK, Oracle
+from ..subproblem import Step, qp_step
+from ..verdict.judge import PATIENCE, SETTLED, Judge
+from .descent import make_descend, pass_test
+from .progress import Progress
+from .search import Found, search
+
+ACCURATE_BELOW = 1e-4  # the length of step at which the bias of forward differences matters
+SHORT_STEP = 0.01  # over which a smooth function is close to a parabola
+# The scaling is checked after a large change in scaled f, and else at intervals, to save time.
+LARGE_CHANGE, DRIFT_CHECKS = 100.0, 6
+
+
+def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
+    """Iterate until the verdict ends the solve, or the steps fail or crawl.
+
+    Gives the last iterate, and a move that crosses a kink or a jump if that was the trouble.
+    """
+    oracle, model, history = judge.oracle, judge.model, judge.history
+    progress, step, doubts, refusals = Progress(model.steps_to_learn()), None, 0, 0
+    while True:
+        lower = None
+        # The last QP's multipliers usually pass the test, which saves a QP.
+        if step is not None and (model.is_learned or step.size < SETTLED):
+            lower = judge.by_residual(
+                history.note(iterate), None if model.is_learned else step.hessian
+            )
+        if lower is None:
+            iterate, step = _newton_step(judge, history.note(iterate))
+            if step is None:
+                return iterate, None
+            lower = judge.by_residual(iterate, None if model.is_learned else step.hessian)
+        if lower is None and step is not None and judge.gains_little(iterate, step):
+            lower = judge.by_decrement(iterate, None if model.is_learned else step.hessian)
+            if lower is None and (doubts := doubts + 1) > PATIENCE + 1:
+                return iterate, None
+            if lower is None and model.is_learned:  # it has just been measured
+                iterate, step = _newton_step(judge, iterate)
+        if lower is not None or step is None:
+            iterate, step = lower or iterate, None
+            continue
+
+        history.check_limit()
+        found = _line_search(oracle, iterate, step, progress.extrapolation(step))
+        if found.refused is not None:
+            model.learn(
+                iterate.sample, found.refused.sample, iterate.weights(), iterate.point.scaling.unit
+            )
+        if found.iterate is None:
+            # A model has learnt from the refused point, and differences can be made better.
+            if (refusals := refusals + 1) > 1 or not model.is_learned or step.is_relaxed:
+                return iterate, None
+            iterate, step = iterate.at(oracle.jacobians.accurate(iterate.sample)), None
+            continue
+
+        refusals *= not found.fell
+        length = largest(found.iterate.point.x - iterate.point.x)
+        is_uneven = step.error > ACCURATE_BELOW and _is_uneven(oracle, iterate, step, found, length)
+        iterate = after_step(judge, step, history.advance(iterate, found.iterate))
+        if not is_uneven:  # or a jump in the slope would pass for a huge curvature
+            iterate = _rescaled(oracle, history.nit, step, iterate, length)
+        if progress.is_rough(is_uneven):
+            span = max(2 * (step.size if step.size < SHORT_STEP else length), 10 * SLACK)
+            line = step.direction * step.origin.scaling.unit * (span / step.size)
+            if any(
+                part is not None and part is not False
+                for part in find_roughness(
+                    oracle.jacobians, iterate.sample, iterate.weights(), line
+                )
+            ):
+                return iterate, line
+        if (
+            progress.has_stagnated(step, length, found.iterate.point.violation, found.fell)
+            or length < oracle.options.xtol
+            or (
+                length > SETTLED
+                and history.has_run_away(oracle.problem.lower, oracle.problem.upper)
+            )
+        ):
+            return iterate, None
+        if step.is_relaxed or iterate.point is not found.iterate.point:
+            step = None
+
+
+def _newton_step(judge: Judge, iterate: Iterate) -> tuple[Iterate, Step | None]:
+    """The QP's step, and the iterate with its multipliers."""
+    oracle, sample = judge.oracle, iterate.sample
+    hessian = iterate.point.scaling.hessian(judge.model.at(sample, iterate.weights()))
+    step = qp_step(oracle, iterate, hessian)
+    if step is None:
+        return iterate, None
+    iterate = iterate._replace(multipliers=step.estimate())
+    if sample.is_accurate or (step.size > ACCURATE_BELOW and step.error > oracle.options.tolerance):
+        return iterate, step
+    return _newton_step(judge, iterate.at(oracle.jacobians.accurate(sample)))
+
+
+def _line_search(oracle: Oracle, iterate: Iterate, step: Step, multiple: float) -> Found:
+    # The step's Hessian stands in for hess L in grad F, and the other term, of second order, is
+    # dropped: exact terms cost two more Hessians, or their differences.
+    def second_order(v: Vector, w: Vector) -> Vector:
+        return step.hessian.dot(v)
+
+    penalty, here = oracle.penalty(iterate), iterate.point
+    descent = make_descend(
+        penalty, step, *pass_test(oracle, penalty, iterate.c, second_order), second_order
+    )
+    if descent is None:
+        return Found(None)
+    if descent[0] != iterate.c:
+        iterate = iterate._replace(c=descent[0], recent=())
+    # A series that seems to end beyond a bound has been summed wrongly.
+    if (
+        multiple > 1
+        and peak((here.rows + multiple * here.jacobian.dot(step.direction))[oracle.rows.general :])
+        > SLACK**2
+    ):
+        multiple = 1.0
+    return search(oracle, iterate, penalty, step, descent[1], multiple)
+
+
+def after_step(judge: Judge, step: Step, iterate: Iterate) -> Iterate:
+    """Bring the multipliers and the Hessian model up to date."""
+    if step.is_relaxed:  # its multipliers belong to other constraints
+        iterate = judge.oracle.with_guessed_multipliers(iterate)
+    if _is_level(step, iterate):  # they would balance only their own curvature, and grow
+        iterate = iterate._replace(multipliers=iterate.multipliers * EPS)
+    if judge.model.is_learned:
+        judge.model.learn(
+            step.origin.sample, iterate.sample, iterate.weights(), step.origin.scaling.unit
+        )
+    return iterate
+
+
+def _is_level(step: Step, iterate: Iterate) -> bool:
+    """Whether f seems constant, as for equations alone. It then has no size or multipliers."""
+    return not (np.count_nonzero(iterate.point.gradient) or np.count_nonzero(step.origin.gradient))
+
+
+def _is_uneven(oracle: Oracle, iterate: Iterate, step: Step, found: Found, length: float) -> bool:
+    """Whether a short step was cut hard, as at a jump, or its values disagree with its slopes."""
+    assert found.iterate is not None
+    if step.size < SHORT_STEP and length < step.size / 5:
+        return True
+    # Long steps can cycle across a kink. Differences leave too much doubt to look there.
+    may_show = length < SHORT_STEP or (oracle.jacobians.are_exact and not found.fell)
+    there = found.refused or found.iterate.point
+    return may_show and crosses_kink(oracle, iterate.point, there, iterate.multipliers)
+
+
+def _rescaled(oracle: Oracle, nit: int, step: Step, iterate: Iterate, length: float) -> Iterate:
+    """The iterate in new scales, if the step has taken it where the old ones do not suit."""
+    old, new, scaling = step.origin, iterate.point, step.origin.scaling
+    if length > 1 or abs(new.f - old.f) > LARGE_CHANGE or nit % DRIFT_CHECKS == 0:
+        # Near an unconstrained minimum the gradient vanishes, and curvature gives f its size.
+        secant = largest(new.gradient - old.gradient) / max(length, SLACK**2)
+        modelled = min(1.0, SHORT_STEP * largest(step.hessian.diagonal()))
+        curvature = scaling.objective * (1.0 if _is_level(step, iterate) else max(secant, modelled))
+        if new.has_drifted(oracle.jacobians.lengths(new.sample.x), curvature):
+            return iterate.at(new.sample, scaling_at(oracle.jacobians, new.sample, curvature))
+    return iterate

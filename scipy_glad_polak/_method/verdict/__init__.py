@@ -1,0 +1,1 @@
+"""The test of success, and the attempts to refute it."""

@@ -1,0 +1,128 @@
+"""The quantities that the verdict compares, in the user's units. docs/statuses.md defines them."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import EPS, Mask, Vector, largest, peak
+from ..history import History
+from ..iterate import Iterate
+from ..oracle import SIGMAS, Oracle
+
+LOOSE = 1e-6  # the tolerance that suffices when no step can do better
+NOISIEST = 1e-2  # no noise excuses a larger relative error
+NEARBY = 0.1  # in lengths; farther iterates say nothing of the curvature here
+WITHIN_A_LENGTH = 100.0  # in tolerances: the most that the slopes may promise
+DIFFERENCED = 10.0  # times the default tolerance, since differences give about seven digits
+
+
+class Evidence:
+    """What the functions show at one point with one set of multipliers."""
+
+    def __init__(self, oracle: Oracle, history: History, iterate: Iterate) -> None:
+        assert history.first is not None
+        self.oracle, self.history, self.iterate = oracle, history, iterate
+        self.sample = sample = iterate.sample
+        self.tolerance, self.start = oracle.options.tolerance, history.first.sample
+        self.extents = oracle.jacobians.extents(sample.x)
+        self.weights, self.magnitudes = iterate.weights(), abs(sample.jacobian)
+        self.gradient = sample.jacobian.T.dot(self.weights)
+        # The size of the terms that cancel in each entry of that gradient.
+        self.terms = self.magnitudes.T.dot(abs(self.weights))
+        rounding = EPS * (abs(sample.values) + self.magnitudes.dot(abs(sample.x)))
+        self.noise = SIGMAS * np.maximum(rounding, oracle.jacobians.sizes.noise)
+        self.rows = oracle.rows.of(sample.values)
+        self.f = abs(sample.values.item(0))
+
+    @cached_property
+    def error(self) -> Vector:
+        """Of each entry of the Lagrangian's gradient."""
+        return SIGMAS * (self.oracle.jacobians.error(self.sample, self.weights) + EPS * self.terms)
+
+    @cached_property
+    def residual(self) -> Vector:
+        """(3). A small difference proves nothing if its error is large."""
+        if self.oracle.jacobians.are_exact:
+            return abs(self.gradient)
+        return np.maximum(abs(self.gradient) - self.error, self.error / DIFFERENCED)
+
+    @cached_property
+    def nearby(self) -> list[tuple[Vector, Vector]]:
+        """The move to each recent iterate close by, in lengths, and the change in the gradient."""
+        found = []
+        for other in reversed(self.history.recent):
+            move = (other.x - self.sample.x) / self.extents
+            if largest(move) > NEARBY:
+                break
+            found.append((move, other.jacobian.T.dot(self.weights) - self.gradient))
+        return found
+
+    @cached_property
+    def forces(self) -> Vector:
+        """What the residual is small beside: its terms, and how they change over one length."""
+        bends = np.zeros(len(self.terms))
+        for move, change in self.nearby:
+            bends = np.maximum(bends, (abs(change) - 2 * self.error) / (largest(move) + LOOSE**2))
+        return self.terms + bends
+
+    @property
+    def variation(self) -> float:
+        """How much the Lagrangian's terms change over one length."""
+        return peak(self.forces * self.extents)
+
+    @property
+    def fall(self) -> float:
+        """The size of an f that ends at zero: how far it has come, and at most 1."""
+        return min(abs(self.start.values.item(0) - self.sample.values.item(0)), 1.0)
+
+    def unbalanced(self) -> Mask:
+        """The variables whose slopes are small only in the units that they have now."""
+        return abs(self.gradient) >= math.sqrt(self.tolerance) * self.forces
+
+    def complementarity(self) -> float:
+        """(4). To first order, this is also the error in f that the constraints cause."""
+        distances = np.maximum(abs(self.rows) - self.noise[self.oracle.rows.source], 0.0)
+        return float(
+            abs(self.iterate.point.scaling.user_multipliers(self.iterate.multipliers)).dot(
+                distances
+            )
+        )
+
+    def gap(self) -> float:
+        """If the problem is convex, no point within one length is lower by more than this."""
+        return float(self.residual.dot(self.extents)) + self.complementarity()
+
+    def is_feasible(self, is_strict: bool = True) -> bool:
+        """(2), within the tolerance both in the user's units and relative to each constraint."""
+        layout, jacobians, x = self.oracle.rows, self.oracle.jacobians, self.sample.x
+        excess = layout.violations(self.rows)
+        if not peak(excess):
+            return True
+        # A constraint is as large as its change on the way here, and no larger than its terms.
+        travel, tolerance = abs(x - self.start.x), self.tolerance
+        spans = np.minimum(abs(x - jacobians.guess.origin), travel) + math.sqrt(tolerance) * travel
+        if not is_strict:
+            tolerance, spans = max(tolerance, LOOSE), spans + jacobians.lengths(x)
+        allowed = np.maximum(
+            tolerance * np.minimum(self.magnitudes.dot(spans), 1.0),
+            np.minimum(self.noise, NOISIEST * self.magnitudes.dot(self.extents)),
+        )
+        return peak(excess - allowed[layout.source]) <= 0
+
+    def is_kuhn_tucker(self) -> bool:
+        """The first-order test. The signs in (4) hold because a QP made the multipliers."""
+        options, tolerance = self.oracle.options, self.tolerance
+        if self.gap() > WITHIN_A_LENGTH * tolerance * self.f or not self.is_feasible():
+            return False
+        if options.gtol is not None and peak(self.residual) > tolerance:
+            return False
+        if not (options.names_tolerance or self.oracle.jacobians.are_exact):
+            tolerance *= DIFFERENCED
+        return max(
+            peak(self.residual * self.extents), self.complementarity()
+        ) <= tolerance * self.variation and not np.count_nonzero(
+            self.unbalanced() & (self.gradient != 0)
+        )

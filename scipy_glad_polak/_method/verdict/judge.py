@@ -1,0 +1,191 @@
+"""The verdict: no feasible point nearby is materially lower. docs/statuses.md states it."""
+
+from __future__ import annotations
+
+import math
+from itertools import chain
+
+import numpy as np
+
+from ..._arrays import Matrix, Vector, largest, peak
+from ..._derivatives.hessian_model import HessianModel
+from ..._status import Status, Stop
+from ..history import History
+from ..iterate import FIRST_RADIUS, Iterate
+from ..measurement.curvature import MOST_PRODUCTS, lanczos, strongly_active, true_hessian
+from ..measurement.noise import differences_hold
+from ..measurement.roughness import find_roughness
+from ..oracle import Oracle
+from ..subproblem import Step, qp_step
+from .evidence import LOOSE, NOISIEST, WITHIN_A_LENGTH, Evidence
+from .rays import FLAT, Ray, downhill, growing, lowest_along, off_corners, off_plateaus, off_saddles
+
+WORTH_TESTING = 1e3  # tolerances; a larger scaled error cannot pass, so no time is spent on it
+SETTLED = 1e-3  # in lengths; a shorter Newton step leaves the curvature as it is
+PATIENCE = 3  # Newton steps, after which an f that is still falling towards zero has arrived
+UNMEASURED = 1e-4  # the largest relative gap at which guessed sizes are trusted
+VALLEYS = 3  # the flattest directions that are tried
+FLAT_MINIMUM = "The minimum is flat in some direction, so `x` is not the only solution. "
+
+
+class Judge:
+    """Each test ends the solve, or gives a lower iterate that refutes it, or gives None."""
+
+    def __init__(self, oracle: Oracle, model: HessianModel, history: History) -> None:
+        self.oracle, self.model, self.history = oracle, model, history
+        self._waited = 0
+
+    def evidence(self, iterate: Iterate) -> Evidence:
+        return Evidence(self.oracle, self.history, iterate)
+
+    def by_residual(self, iterate: Iterate, hessian: Matrix) -> Iterate | None:
+        """The first-order test. `hessian` is the Lagrangian's if that is true here, else None."""
+        point = iterate.point
+        error = max(
+            point.violation, largest(point.gradient + point.transpose.dot(iterate.multipliers))
+        )
+        if not (
+            iterate.sample.is_accurate and error <= WORTH_TESTING * self.oracle.options.tolerance
+        ):
+            return None
+        evidence = self.evidence(iterate)
+        if not evidence.is_kuhn_tucker():
+            return None
+        return self._conclude(evidence, hessian, self._budget(evidence), [])
+
+    def gains_little(self, iterate: Iterate, step: Step) -> bool:
+        """Whether the step is so slight that the Newton decrement is worth finding."""
+        tolerance = self.oracle.options.tolerance
+        if (
+            step.size > max(SETTLED, math.sqrt(tolerance))
+            or iterate.point.violation > WORTH_TESTING * tolerance
+        ):
+            return False
+        evidence = self.evidence(iterate)
+        illusory = evidence.error.dot(abs(step.direction) * iterate.point.scaling.unit)
+        least = (
+            WITHIN_A_LENGTH * tolerance**2 * max(min(evidence.f, evidence.variation), evidence.fall)
+        )
+        return _gain(step) <= least + illusory and evidence.is_feasible()
+
+    def by_decrement(
+        self, iterate: Iterate, hessian: Matrix = None, is_last: bool = False
+    ) -> Iterate | None:
+        """The test of what Newton's step gains with the true Hessian, which it finds if not given.
+
+        `is_last` says that every way to realise a gain has failed.
+        """
+        oracle, point, jacobians = self.oracle, iterate.point, self.oracle.jacobians
+        if not self.evidence(iterate).is_feasible(not is_last):
+            return None
+        if hessian is None:
+            hessian = true_hessian(oracle, self.model, iterate, SETTLED)
+        # The violation is judged by itself, so this step only has to keep it from growing.
+        step = qp_step(
+            oracle, iterate._replace(radius=FIRST_RADIUS), hessian, np.minimum(point.slacks, 0.0)
+        )
+        if step is None:
+            return None
+        iterate = iterate._replace(multipliers=step.multipliers)
+        evidence, move = self.evidence(iterate), abs(step.direction) * point.scaling.unit
+        evidence.forces = np.maximum(
+            evidence.forces,
+            abs(hessian.diagonal())
+            * point.scaling.objective
+            / point.scaling.unit**2
+            * evidence.extents,
+        )
+        budget, size = self._budget(evidence, move), min(evidence.f, evidence.variation)
+        if is_last:
+            budget = max(budget, evidence.tolerance * size)
+        # A gradient that is within its error promises nothing.
+        if _gain(step) > budget + min(evidence.error.dot(move), WITHIN_A_LENGTH * budget):
+            return None
+        size = max(size, evidence.fall)
+        if evidence.complementarity() > budget + size * (
+            NOISIEST if is_last else evidence.tolerance
+        ):
+            return None
+        rays: list[Ray] = []
+        if evidence.gap() > WITHIN_A_LENGTH * evidence.tolerance * size:
+            if jacobians.sizes.steps is None and evidence.gap() > UNMEASURED * size:
+                return None
+            # Differences across a kink give a slope and a curvature that belong to neither side.
+            if (
+                evidence.gap() > UNMEASURED * size
+                and find_roughness(jacobians, iterate.sample, evidence.weights).is_inside
+            ):
+                return None
+            project = oracle.algebra.projector(point.jacobian, strongly_active(oracle, iterate))
+            rays += [
+                *downhill(evidence, step.direction, budget),
+                *downhill(evidence, -project(step.residual), budget),
+            ]
+        return self._conclude(evidence, hessian, budget, rays, step)
+
+    def _budget(self, evidence: Evidence, move: Vector | None = None) -> float:
+        """The greatest gain that is not material: noise, or second order in the tolerance."""
+        size, tolerance = min(evidence.f, evidence.variation), max(evidence.tolerance, FLAT)
+        if move is None:
+            size = max(size, evidence.fall)
+        elif largest(move / evidence.extents) <= SETTLED:
+            # An f that ends at zero has only its fall for a size. But a variable that still changes
+            # by its own size may be on its way to a tiny value, which Newton's method soon finds.
+            self._waited += 1
+            distance = abs(evidence.sample.x - self.oracle.jacobians.guess.origin)
+            if self._waited > PATIENCE or peak(move - SETTLED * distance) <= 0:
+                size = max(size, evidence.fall)
+        noise = float(abs(evidence.weights).dot(evidence.noise))
+        return max(WITHIN_A_LENGTH * tolerance**2 * size, noise)
+
+    def _conclude(
+        self,
+        evidence: Evidence,
+        hessian: Matrix,
+        budget: float,
+        rays: list[Ray],
+        step: Step | None = None,
+    ) -> Iterate | None:
+        oracle, iterate, detail = self.oracle, evidence.iterate, ""
+        if not differences_hold(oracle.jacobians, iterate.sample):
+            return None
+        self.history.note(iterate)
+        if step is not None:
+            valleys, detail = self._valleys(evidence, step, budget)
+            rays += valleys
+        for ray in chain(
+            rays,
+            off_plateaus(evidence, evidence.unbalanced()),
+            off_corners(evidence),
+            off_saddles(evidence, hessian, budget),
+        ):
+            if (lower := lowest_along(evidence, ray, budget)) is not None:
+                return self.history.advance(iterate, lower)
+        raise Stop(Status.SUCCESS, detail)
+
+    def _valleys(self, evidence: Evidence, step: Step, budget: float) -> tuple[list[Ray], str]:
+        """Rays along the directions too flat for Newton's step to be trusted, and the message."""
+        oracle, iterate, scaling = self.oracle, evidence.iterate, step.origin.scaling
+        project = oracle.algebra.projector(step.origin.jacobian, strongly_active(oracle, iterate))
+        basis, _, values = lanczos(step.hessian.dot, project, step.residual, MOST_PRODUCTS)
+        errors = np.sqrt((basis**2).dot((evidence.error * scaling.unit) ** 2))
+        is_flat = abs(values) <= FLAT**1.5 * max(largest(values), LOOSE)
+        # The gain that the error of the slopes could hide along each direction.
+        hidden = errors**2 / (2 * abs(values) * scaling.objective)
+        doubtful = basis[is_flat | (hidden > budget)][:VALLEYS]
+        rays = [growing(evidence, sense * v, 1.0) for v in doubtful for sense in (1, -1)]
+        detail = FLAT_MINIMUM if is_flat.any() else ""
+        if oracle.jacobians.sizes.is_noisy:
+            accuracy = 10 * (budget + _gain(step) + np.minimum(hidden, errors).sum())
+            of_rows = peak(evidence.noise[oracle.rows.source] * (iterate.multipliers != 0))
+            if max(budget / max(evidence.f, 1.0), of_rows) > evidence.tolerance / WITHIN_A_LENGTH:
+                detail += f"The values are noisy: f is within about {accuracy:.0e} of the minimum"
+                if of_rows > evidence.tolerance:
+                    detail += f", and the constraints hold to about {2 * of_rows:.0e}"
+                detail += ". "
+        return rays, detail
+
+
+def _gain(step: Step) -> float:
+    """The Newton decrement: what the step gains in the QP's model, in the user's units."""
+    return abs(float(step.residual.dot(step.direction))) / 2 * step.origin.scaling.objective

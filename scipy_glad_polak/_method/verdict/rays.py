@@ -1,0 +1,162 @@
+"""Try to refute a success: follow rays on which a lower point could hide from first derivatives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..._arrays import Mask, Matrix, Vector, dense, irregular, largest
+from ..._linalg.convexify import eigen
+from ..._scaling.scaling import Point
+from ..iterate import Iterate
+from ..measurement.curvature import MOST_PRODUCTS, differenced_product, lanczos, strongly_active
+from ..oracle import SLACK, Oracle
+from ..penalty import with_multipliers
+from .evidence import NEARBY, Evidence
+
+# A direction in the method's units, and the multiples of it to try.
+Ray = tuple[Vector, Iterable[float]]
+
+GROWTH = 4.0  # of one distance over the last
+MOST_DISTANCES = 40
+PROJECTIONS = 3
+DEAR = 1e3  # the price of a violation that the projections leave
+NEARLY_ACTIVE = 1e-3
+MOST_DIFFERENCED = 8  # products, each of which costs a gradient
+MOST_ENTRIES = 100_000  # of the matrix that shows which directions the last steps have spanned
+SPANNED = 1e-4  # the least part of a step that counts as a direction of its own
+FLAT = 1e-8  # a curvature, as a share of the largest
+WAY_BACK = (0.9, 0.99, 0.999, 1.0)  # the shares of a variable's travel at which a plateau may end
+
+
+def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | None:
+    """Go on until F rises. Gives the lowest iterate, if F fell by more than `material` there."""
+    oracle, iterate = evidence.oracle, evidence.iterate
+    here, y, c = iterate.point, iterate.multipliers, iterate.c
+    direction, distances = ray
+    least, lowest = with_multipliers(here, y, c), None
+    margin, last = material / here.scaling.objective, here.x
+    for distance in distances:
+        if lowest is None and distance * _extent(evidence, direction) > 1:
+            break
+        trial = _projected(oracle, iterate, here.x + distance * direction, least + margin)
+        value = with_multipliers(trial, y, c)
+        if not value <= least + margin or np.array_equal(trial.x, last):
+            break
+        last, unmet = trial.x, max(trial.violation - here.violation - oracle.row_noise(here), 0.0)
+        if value + DEAR * unmet < least - margin:
+            least, lowest = value, trial
+    there = lowest and oracle.differentiate(lowest)
+    return there and iterate.at(there.sample)
+
+
+def _projected(oracle: Oracle, iterate: Iterate, x: Vector, worth: float) -> Point:
+    """The point at x, moved back onto the constraints if its Lagrangian is below `worth`."""
+    here, violation = iterate.point, math.inf
+    for _ in range(1 + PROJECTIONS):
+        point = oracle.evaluate(here, x)
+        lagrangian = point.f + iterate.multipliers.dot(point.rows)
+        if not (
+            lagrangian <= worth and here.violation + SLACK**2 < point.violation < violation / 2
+        ):
+            break
+        violation = point.violation
+        step = oracle.algebra.shortest_step(here.jacobian, point.rows / violation)
+        if step is None:
+            break
+        x = point.x + violation * step
+    return point
+
+
+def _extent(evidence: Evidence, direction: Vector) -> float:
+    return largest(direction * evidence.iterate.point.scaling.unit / evidence.extents)
+
+
+def growing(evidence: Evidence, direction: Vector, first: float) -> Ray:
+    """A ray that begins at the multiple `first`, but not far out."""
+    first = min(first, NEARBY / 3 / (_extent(evidence, direction) or 1.0))
+    return direction, first * GROWTH ** np.arange(MOST_DISTANCES)
+
+
+def downhill(evidence: Evidence, direction: Vector, material: float) -> Iterator[Ray]:
+    """From where the slope promises a material gain. It leaves poles and false curvature."""
+    slope = -float(evidence.gradient.dot(direction * evidence.iterate.point.scaling.unit))
+    if slope > GROWTH * material * _extent(evidence, direction):
+        yield growing(evidence, direction, GROWTH * material / slope)
+
+
+def off_corners(evidence: Evidence) -> Iterator[Ray]:
+    """Off several limits at once. A product is flat along every edge from the origin."""
+    oracle, iterate = evidence.oracle, evidence.iterate
+    here = iterate.point
+    is_on = oracle.rows.is_inequality & (here.rows > -SLACK)
+    if np.count_nonzero(is_on) < 2:
+        return
+    is_weak = is_on & ~strongly_active(oracle, iterate)
+    # The differences of a root even point uphill along each edge.
+    for is_left in [is_weak] if oracle.jacobians.are_exact else [is_weak, is_on]:
+        if np.count_nonzero(is_left):
+            direction = oracle.algebra.shortest_step(
+                here.jacobian, here.rows / NEARLY_ACTIVE + is_left
+            )
+            if direction is not None:
+                yield growing(evidence, direction, NEARLY_ACTIVE)
+
+
+def off_plateaus(evidence: Evidence, is_flat: Mask) -> Iterator[Ray]:
+    """Back towards the start, as for a rate whose exponential has died."""
+    direction = (evidence.start.x - evidence.sample.x) * is_flat
+    if largest(direction / evidence.extents) > NEARLY_ACTIVE:
+        yield direction / evidence.iterate.point.scaling.unit, WAY_BACK
+
+
+def off_saddles(evidence: Evidence, hessian: Matrix, material: float) -> Iterator[Ray]:
+    """Both ways along the least curvature, if it is negative. `hessian` is true here, or None."""
+    oracle, iterate = evidence.oracle, evidence.iterate
+    here, active = iterate.point, strongly_active(oracle, iterate)
+    if hessian is not None and oracle.algebra.proves_convex(hessian, here.jacobian, active, FLAT):
+        return
+    for _ in range(PROJECTIONS):
+        project = _unexplored(evidence, active) if hessian is None else None
+        if project is not None and not project.any():
+            return
+        found = lanczos(
+            differenced_product(oracle, iterate, active) if hessian is None else hessian.dot,
+            oracle.algebra.projector(here.jacobian, active) if project is None else project.dot,
+            irregular(len(here.x)),
+            MOST_DIFFERENCED if hessian is None else MOST_PRODUCTS,
+        )
+        if not (
+            len(found.values) and found.values[0] < -SLACK * max(found.values[-1], NEARLY_ACTIVE)
+        ):
+            return
+        direction = found.basis[0]
+        first = GROWTH * math.sqrt(material / here.scaling.objective / -found.values[0])
+        push = here.jacobian.dot(direction) * ((here.rows > -NEARLY_ACTIVE) & ~active)
+        if push.sum() > 0:
+            direction, push = -direction, -push
+        yield growing(evidence, direction, max(first, NEARLY_ACTIVE))
+        yield growing(evidence, -direction, max(first, NEARLY_ACTIVE))
+        # A constraint with no multiplier has blocked the way, so look along it.
+        if not np.count_nonzero(push > SLACK):
+            return
+        active = active | (push > SLACK)
+
+
+def _unexplored(evidence: Evidence, active: Mask) -> Vector | None:
+    """The projector on the directions along the active constraints that no step has just taken.
+
+    Descent ends at a saddle only if every step keeps off the way down. So the directions of the last
+    steps need no check. None stands for all directions.
+    """
+    here = evidence.iterate.point
+    if len(here.x) * (len(here.x) + np.count_nonzero(active)) > MOST_ENTRIES:
+        return None
+    factors = evidence.extents / here.scaling.unit
+    moves = [move * factors / (largest(move) + SLACK**2) for move, _ in evidence.nearby]
+    taken = np.vstack((*moves, dense(here.jacobian[active])))
+    values, vectors = eigen(taken.T.dot(taken))
+    rest = vectors[:, : values.searchsorted(SPANNED**2)]
+    return rest.dot(rest.T)
