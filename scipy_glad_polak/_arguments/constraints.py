@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._arrays import Mask, Vector, entries, largest
-from .functions import Function, as_values
+from .functions import Function, as_values, unmasked
 from .matrices import real_matrix
 from .names import Name, read_name, say_constraint
 from .variables import read_limits, read_steps, real_array, spread
@@ -33,7 +33,7 @@ class Constraint(Function):
     def measure(self, x0: Vector) -> None:
         """Call the function once, to count its entries."""
         self.nfev += 1
-        returned = self.fun(x0.copy(), *self.args)
+        returned = unmasked(self.fun(x0.copy(), *self.args))
         self.first_value = as_values(returned, self.fun_name, None)
         self.size = size = len(self.first_value)
         if isinstance(self.given_name, list) and len(self.given_name) != size:

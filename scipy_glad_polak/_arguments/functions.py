@@ -19,6 +19,15 @@ from .variables import real_array
 _PLAIN = (float, np.float64)
 
 
+def unmasked(returned: Any) -> Any:
+    """A masked entry marks a failure, as NaN does. NumPy would give the number behind the mask."""
+    if isinstance(returned, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(returned), np.nan, returned.data)
+    if isinstance(returned, (list, tuple)):
+        return [item if type(item) in _PLAIN else unmasked(item) for item in returned]
+    return returned
+
+
 def as_values(returned: Any, name: str, size: int | None) -> Any:
     """What a function returned, as a number if `size` is 1, and else as a new flat array."""
     kind = type(returned)
@@ -26,7 +35,7 @@ def as_values(returned: Any, name: str, size: int | None) -> Any:
         return returned
     if kind is np.ndarray and returned.shape == (size,) and returned.dtype.kind == "f":
         return float(returned.item()) if size == 1 else returned.astype(float)
-    values = real_array(returned, f"The value of {name}")
+    values = real_array(unmasked(returned), f"The value of {name}")
     if size is not None and values.size != size:
         wanted = "a scalar" if size == 1 else f"shape ({size},), as it did at `x0`"
         raise ValueError(f"{name} returned shape {values.shape}, but must return {wanted}.")
@@ -37,7 +46,7 @@ def _as_matrix(returned: Any, name: str, shape: tuple[int, int]) -> Matrix:
     if type(returned) is np.ndarray and returned.dtype.kind == "f":
         matrix = returned.astype(float, "C")
     else:
-        matrix = real_matrix(returned, f"The value of {name}")
+        matrix = real_matrix(unmasked(returned), f"The value of {name}")
     if matrix.shape == shape:
         return matrix
     # With one row or one column, the meaning of a flat array is beyond doubt.
@@ -170,7 +179,7 @@ class Objective(Function):
                 self.points.move_to(point)
             self.nhev += 1
             returned = hessp(x.copy(), p.flatten(), *self.args)
-            image = real_array(returned, "The value of `hessp`")
+            image = real_array(unmasked(returned), "The value of `hessp`")
             if image.size != n:
                 raise ValueError(f"`hessp` returned shape {image.shape}, but must return ({n},).")
             return weight * image.ravel()

@@ -18,7 +18,7 @@ from .._arguments.options import Options
 from .._arguments.points import Points
 from .._arguments.variables import read_bounds, read_x0
 from .._arguments.warn import warn_user
-from .._arrays import MOST_DENSE_ENTRIES, Indices, Vector, largest, peak, refuse_if_too_large
+from .._arrays import EPS, MOST_DENSE_ENTRIES, Indices, Vector, largest, peak, refuse_if_too_large
 from .._status import Status, Stop
 from .batch import Workers
 from .rows import Rows
@@ -26,6 +26,7 @@ from .safe_start import safe_start
 from .sample import Sample
 
 MOST_NAMED = 10  # in one message
+ROUNDING = 8 * EPS  # bounds that differ by no more than this share fix their variable
 
 
 class Problem:
@@ -63,7 +64,7 @@ class Problem:
             self.variable_names = read_variable_names(names, len(start))
         lower, upper = read_bounds(bounds, len(start), self.variable_names)
         self.full_x0 = np.minimum(np.maximum(start, lower), upper)
-        self.free = (lower < upper).nonzero()[0]
+        self.free = (upper - lower > ROUNDING * abs(self.full_x0)).nonzero()[0]
         self.n = len(self.free)
         self.has_fixed = self.n < len(start)
         self.lower, self.upper = lower[self.free], upper[self.free]
