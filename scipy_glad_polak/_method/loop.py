@@ -14,7 +14,7 @@ from .._status import Status, Stop
 from .history import History
 from .iterate import RHO, Iterate
 from .kinks.bundle import follow_kinks
-from .measurement.noise import PER_GAP, measure_noise
+from .measurement.noise import PER_GAP
 from .measurement.roughness import find_roughness
 from .oracle import Oracle
 from .penalty import papers_penalty
@@ -85,9 +85,8 @@ def _start(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
 def _remeasured(judge: Judge, iterate: Iterate, jumps: Vector) -> Iterate:
     """The iterate in scales that are measured here, with the first penalty and a new model."""
     oracle, sample, recent = judge.oracle, iterate.sample, list(judge.history.recent)[-3:]
-    noise = np.maximum(measure_noise(oracle.jacobians, sample), jumps)
     move = np.max([abs(other.x - sample.x) for other in recent], 0) if recent else None
-    sample, bend = measured(oracle.jacobians, sample, noise, move)
+    sample, bend = measured(oracle.jacobians, sample, move, jumps)
     return fresh_iterate(oracle, judge.model, sample, oracle.options.initial_constr_penalty, bend)
 
 
@@ -105,7 +104,7 @@ def minimise_as_printed(oracle: Oracle, model: HessianModel, history: History) -
         papers_penalty(iterate.point)
     except np.linalg.LinAlgError:
         raise Stop(Status.DEPENDENT_CONSTRAINTS) from None
-    sample = measured(jacobians, sample, measure_noise(jacobians, sample), None)[0]
+    sample = measured(jacobians, sample)[0]
     restart_model(model, scaling)
     judge, iterate, is_stuck = (
         Judge(oracle, model, history),

@@ -68,22 +68,21 @@ def _differentiated(jacobians: Jacobians, sample: Sample) -> Sample | None:
 
 def sized(jacobians: Jacobians, sample: Sample) -> tuple[Sample, float]:
     """Keep the guessed sizes, unless the first derivatives contradict them."""
-    if not differences_hold(jacobians, sample):
-        return measured(jacobians, sample, measure_noise(jacobians, sample), None)
-    if len(suspects := badly_scaled(jacobians, sample)):
-        return measured(jacobians, sample, np.zeros(len(sample.values)), None, suspects)
+    suspects = badly_scaled(jacobians, sample) if differences_hold(jacobians, sample) else None
+    if suspects is None or len(suspects):
+        return measured(jacobians, sample, variables=suspects)
     return sample, 0.0
 
 
 def measured(
     jacobians: Jacobians,
     sample: Sample,
-    noise: Vector,
-    move: Vector | None,
+    move: Vector | None = None,
+    jumps: Vector | float = 0.0,
     variables: Indices | None = None,
 ) -> tuple[Sample, float]:
-    """Adopt the sizes that are measured here. Gives the sample differenced in them, and f's bend."""
-    before = jacobians.sizes
+    """Adopt the sizes measured here. Gives the sample differenced in them, and f's bend."""
+    before, noise = jacobians.sizes, np.maximum(measure_noise(jacobians, sample), jumps)
     jacobians.sizes, bend = measure_sizes(jacobians, sample, noise, move, variables)
     if jacobians.groups and (again := _differentiated(jacobians, sample)) is not None:
         return again, bend

@@ -61,6 +61,7 @@ def measure_sizes(
     shortest = NOISY * EPS * np.maximum(abs(x), PROBE * old)[variables]
     longest = np.maximum(above, below) / 4
     probes = (LONGEST_STEP if is_noisy else PROBE) * old[variables]
+    may_matter = (abs(sample.jacobian[:count]).sum(axis=0)[variables] > 0) | (not jacobians.are_exact)
     sense, pending, terms = np.ones(len(variables)), np.ones(len(variables), bool), None
     for _ in range(ROUNDS):
         probes = np.minimum(np.maximum(probes, shortest), longest)
@@ -85,9 +86,7 @@ def measure_sizes(
         steps = np.minimum(steps, LONGEST_STEP * np.maximum(lengths, extents[variables]))
 
         is_long = has_failed | (radius < FELT * probes) | (NOISES * reach[:, 1] < probes)
-        is_short = np.where(
-            is_felt, (radius == np.inf) & (lengths > NOISES * probes), not jacobians.are_exact
-        )
+        is_short = np.where(is_felt, (radius == np.inf) & (lengths > NOISES * probes), may_matter)
         pending = (is_long & (probes > shortest)) | (is_short & ~is_long & (probes < longest))
         if not pending.any():
             break
@@ -110,12 +109,16 @@ def measure_sizes(
 def _allowance(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:
     """Of f and each constraint, by the slopes along a move."""
     rows, count = jacobians.problem.rows, jacobians.problem.variables.start
-    distance = np.full(rows.value_count, np.inf)
-    np.minimum.at(distance, rows.source, abs(rows.of(sample.values)))
+    distance, values = np.full(rows.value_count, np.inf), rows.of(sample.values)
+    np.minimum.at(distance, rows.source, abs(values))
     distance[0] = 0.0
-    return (distance + abs(sample.jacobian).dot(move) + ROUNDINGS * EPS * abs(sample.values))[
-        :count
-    ]
+    change = abs(sample.jacobian).dot(move)
+    allowance = distance + change + ROUNDINGS * EPS * abs(sample.values)
+    # While some constraints are broken beyond reach, the other values must give way to them.
+    is_far = np.bincount(rows.source, rows.violations(values), len(change)) > BADLY_SCALED * change
+    if np.count_nonzero(is_far := is_far & (change > 0)):
+        allowance[~is_far] = np.inf
+    return allowance[:count]
 
 
 def _doubt(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:
