@@ -50,8 +50,8 @@ class Jacobians:
         for group in self.groups:
             self.is_differenced[group.values] = group.scheme != "cs"
         self.sizes = self.guess = guessed_sizes(problem)
-        self.ceiling = np.full(problem.variables.stop, np.inf)  # on a change over a short move
-        self._differences = [Differences(group, self.ceiling) for group in self.groups]
+        self._ceiling = np.full(problem.variables.stop, np.inf)  # that of the last sample
+        self._differences = [Differences(group, self._ceiling) for group in self.groups]
 
     def lengths(self, x: Vector) -> Vector:
         return self.sizes.lengths(x)
@@ -67,6 +67,11 @@ class Jacobians:
         if sample.jacobian is not None:
             terms = terms + abs(sample.jacobian).dot(abs(sample.x))
         return np.maximum(EPS * terms, self.sizes.noise)
+
+    def ceiling(self, sample: Sample) -> Vector:
+        """The most that each value can change over a short move, unless it stands for failure."""
+        variation = abs(sample.jacobian).dot(self.extents(sample.x))
+        return np.fmin(FAILURE * (1 + abs(sample.values) + variation), np.inf)
 
     def slope_noise(self, sample: Sample, move: Vector) -> Vector:
         """The likely error in each value's change over a move, as differences foretell it."""
@@ -94,8 +99,7 @@ class Jacobians:
             jacobian = self._stack(self._over_free_variables(given))
             return Sample(sample.x, sample.values, jacobian, given)
         sample = self._differenced(Sample(sample.x, sample.values, None, given), False)
-        if np.isfinite(variation := abs(sample.jacobian).dot(self.extents(sample.x))).all():
-            self.ceiling[:] = FAILURE * (1 + abs(sample.values) + variation)
+        self._ceiling[:] = self.ceiling(sample)
         return sample
 
     def beside(self, sample: Sample, move: Vector, held: Mask | None = None) -> Matrix:
@@ -142,8 +146,7 @@ class Jacobians:
 
     def afresh(self, sample: Sample) -> Sample:
         """The sample with a Jacobian that owes nothing to earlier differences."""
-        self._differences = [Differences(group, self.ceiling) for group in self.groups]
-        self.ceiling[:] = np.inf
+        self._differences = [Differences(group, self._ceiling) for group in self.groups]
         return self.at(sample)
 
     def accurate(self, sample: Sample) -> Sample:

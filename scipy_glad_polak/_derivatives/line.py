@@ -7,13 +7,17 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._arrays import Vector
-from .._problem.problem import Problem
 from .._problem.sample import Sample
+from .jacobians import Jacobians
 
 
 def changes_along(
-    problem: Problem, sample: Sample, move: Vector, stations: Iterable[float]
+    jacobians: Jacobians, sample: Sample, move: Vector, stations: Iterable[float]
 ) -> Vector:
-    """The change in each value from the sample to x + t * move, with a row for each station t."""
-    points = [problem.evaluate(sample.x + t * move) if t else sample for t in stations]
-    return np.array([point.values for point in points]) - sample.values
+    """The change in each value from the sample to x + t * move, with a row for each station t.
+
+    A jump to a code for failure is an edge of the model's domain, and gives NaN.
+    """
+    points = [jacobians.problem.evaluate(sample.x + t * move) if t else sample for t in stations]
+    changes = np.array([point.values for point in points]) - sample.values
+    return np.where(changes < jacobians.ceiling(sample), changes, np.nan)

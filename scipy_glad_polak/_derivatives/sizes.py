@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Vector
+from .._arrays import Vector, peak
 from .._problem.problem import Problem
 
 # In lengths. Above sqrt(eps), as the bias of a forward difference is removed before it matters.
 FIRST_STEP = 1e-6
+SHRUNK = 10.0
 
 
 class Sizes(NamedTuple):
@@ -21,6 +22,12 @@ class Sizes(NamedTuple):
     steps: Vector | None = None  # for differences, if they were measured
     noise: Vector | float = 0.0  # the standard deviation of each value, beyond rounding
     is_noisy: bool = False
+    values: Vector | float = 0.0  # at which the noise was measured
+
+    def are_stale(self, values: Vector) -> bool:
+        """Whether a noisy value has shrunk so much that its noise may have too."""
+        shrinkage = abs(self.values) - SHRUNK * (abs(values) + self.noise)
+        return self.is_noisy and peak(shrinkage * self.noise) > 0
 
     def lengths(self, x: Vector) -> Vector:
         return np.maximum(abs(x - self.origin), self.least)

@@ -9,7 +9,7 @@ import numpy as np
 from .._arguments.options import Options
 from .._arrays import Vector, entries, largest, peak
 from .._derivatives.hessians import Hessians
-from .._derivatives.jacobians import Jacobians
+from .._derivatives.jacobians import FAILURE, Jacobians
 from .._scaling.scaling import Point
 from .iterate import Iterate
 from .penalty import Penalty, Solve
@@ -33,7 +33,7 @@ class Oracle:
         scaling, kept = near.scaling, self.problem.kept
         for attempt in range(CORRECTIONS):
             trial = Point(self.problem.evaluate(x * scaling.unit), scaling)
-            if math.isfinite(trial.f):
+            if -math.inf < trial.f - near.f < FAILURE:
                 break
             is_edge = (trial.rows > BEYOND) & (near.rows <= 0) & self.rows.is_inequality
             is_edge[kept] = trial.rows[kept] > 0

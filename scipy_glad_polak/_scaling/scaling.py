@@ -97,8 +97,13 @@ class Scaling:
         return multipliers * self.row_size / self.objective
 
 
-def scaling_at(jacobians: Jacobians, sample: Sample, curvature: float = 0.0) -> Scaling:
-    """Scale by the gradients here. Where f's is small, its `curvature` over a unit sizes f."""
+def scaling_at(
+    jacobians: Jacobians, sample: Sample, curvature: float = 0.0, given: Vector | None = None
+) -> Scaling:
+    """Scale by the gradients here. Where f's is small, its `curvature` over a unit sizes f.
+
+    The sizes of the general rows may be `given`.
+    """
     # Powers of two, so that a variable on its bound stays exactly there.
     unit = np.exp2(np.log2(jacobians.lengths(sample.x)).round())
     rows = jacobians.problem.rows
@@ -106,7 +111,7 @@ def scaling_at(jacobians: Jacobians, sample: Sample, curvature: float = 0.0) -> 
     row_size = slopes[rows.source]
     general = row_size[: rows.general]
     np.maximum(general, _least_size(rows.of(sample.values), rows)[: rows.general], out=general)
-    general += general < TINY
+    general[:] = general + (general < TINY) if given is None else given
     objective = max(slopes.item(0), curvature)
     if not TINY < objective < 1 / TINY:
         objective = abs(sample.values.item(0)) or 1.0

@@ -45,7 +45,7 @@ def with_slopes(oracle: Oracle, point: Point, step: float, seed: int) -> Point |
 def _is_one_piece(oracle: Oracle, plane: Point) -> bool:
     """Differences that cross a kink mix the slopes of two pieces, and could certify anything."""
     problem, jacobians, sample = oracle.problem, oracle.jacobians, plane.sample
-    (change,) = changes_along(problem, sample, _steps(plane) * irregular(problem.n), [1.0])
+    (change,) = changes_along(jacobians, sample, _steps(plane) * irregular(problem.n), [1.0])
     move = change[problem.variables]
     missed = abs(change - sample.jacobian.dot(move))
     allowed = MIXED * abs(sample.jacobian).dot(abs(move))

@@ -24,7 +24,7 @@ def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
     """Each value's standard deviation, or zero where it is only that of rounding."""
     noise, repeats = scatter(jacobians, sample, span := FIRST_STEP)
     # A kink, a pole or a sharp bend fades on a shorter line just off the point. Noise does not.
-    may_fade = ~repeats
+    may_fade = noise > 0
     while (may_fade := may_fade & (noise > 0)).any() and (span := span * SHORTER) > SHORTEST:
         closer, is_too_close = scatter(jacobians, sample, span, 1.0)
         may_fade &= ~is_too_close & (ROUNDING * closer < noise)
@@ -45,8 +45,8 @@ def scatter(
     problem = jacobians.problem
     steps = np.minimum(span * jacobians.lengths(sample.x), (problem.upper - problem.lower) / 4)
     line = jacobians.room(sample, steps) + steps * irregular(problem.n)
-    table = changes_along(problem, sample, line, start + STATIONS)
-    is_defined = (abs(table) < jacobians.ceiling).all(axis=1)
+    table = changes_along(jacobians, sample, line, start + STATIONS)
+    is_defined = np.isfinite(table).all(axis=1)
     table = table[is_defined]
     unexplained = np.linalg.qr(np.vander(STATIONS[is_defined], 3), "complete")[0][:, 3:].T
     noise = np.sqrt(np.add.reduce(unexplained.dot(table) ** 2) / max(len(unexplained), 1))
@@ -65,7 +65,7 @@ def _varies(jacobians: Jacobians, sample: Sample) -> Mask:
     """The values that are not constant, by one call farther off."""
     problem, move = jacobians.problem, LONGEST * jacobians.extents(sample.x)
     move = off_the_bounds(problem, sample.x, move * irregular(problem.n))
-    return changes_along(problem, sample, move, [1.0])[0] != 0
+    return changes_along(jacobians, sample, move, [1.0])[0] != 0
 
 
 def differences_hold(jacobians: Jacobians, sample: Sample) -> bool:
@@ -75,7 +75,7 @@ def differences_hold(jacobians: Jacobians, sample: Sample) -> bool:
     problem, x = jacobians.problem, sample.x
     steps = jacobians.sizes.steps_at(x)
     move = (x + off_the_bounds(problem, x, steps * irregular(problem.n) / 2, steps)) - x
-    near, far = changes_along(problem, sample, move, (1.0, 2.0))
+    near, far = changes_along(jacobians, sample, move, (1.0, 2.0))
     bend = abs(far - 2 * near)
     missed = abs(2 * near - far / 2 - sample.jacobian.dot(move))
     # A forward difference is off by the curvature along its step.

@@ -19,7 +19,6 @@ SIGNIFICANT = 10.0  # in units of noise
 class Roughness(NamedTuple):
     has_kink: bool = False
     jumps: Vector | None = None  # of each value
-    is_inside: bool = False  # the kink; at an end of the line, it may be a steep smooth rise
 
 
 def find_roughness(
@@ -33,11 +32,11 @@ def find_roughness(
         return Roughness()
     noise = SIGNIFICANT * abs(weights).dot(jacobians.noise(sample))
     centre, spacing, first, seen = 0.0, 1.0, 0.0, []
-    three = changes_along(problem, sample, move, (-1.0, 0.0, 1.0))
+    three = changes_along(jacobians, sample, move, (-1.0, 0.0, 1.0))
     for halving in range(1, HALVINGS + 1):
         first = first or abs(weights.dot(three[0] - 2 * three[1] + three[2]))
         spacing /= 2
-        left, right = changes_along(problem, sample, move, (centre - spacing, centre + spacing))
+        left, right = changes_along(jacobians, sample, move, (centre - spacing, centre + spacing))
         five = np.array([three[0], left, three[1], right, three[2]])
         bends = np.diff(five, 2, axis=0)
         sizes = abs(bends.dot(weights))
@@ -47,15 +46,9 @@ def find_roughness(
             return Roughness()
         centre, three = centre + (k - 1) * spacing, five[k : k + 3]
         seen.append(sizes[k])
-    is_inside = abs(centre) < 1 - 2 * spacing
-    if is_inside and seen[-1] > seen[-4] / 2:
-        # A jump to a code for failure is an edge of the model's domain, and no noise.
-        return (
-            Roughness(jumps=abs(bends[k]))
-            if (abs(bends[k]) < jacobians.ceiling).all()
-            else Roughness()
-        )
-    return Roughness(has_kink=True, is_inside=is_inside)
+    if abs(centre) >= 1 - 2 * spacing:  # at an end of the line, it is only a steep smooth rise
+        return Roughness()
+    return Roughness(jumps=abs(bends[k])) if seen[-1] > seen[-4] / 2 else Roughness(has_kink=True)
 
 
 def is_rough(old: Sample, new: Sample, weights: Vector, noise: float) -> bool:

@@ -54,14 +54,18 @@ def measure_sizes(
         variables = _worst(jacobians, _doubt(jacobians, sample, move))
     others = move.copy()
     others[variables] = 0.0
-    base = _allowance(jacobians, sample, others) + NOISES * noise[:count]
+    base = (_margins(jacobians, sample, move) + abs(sample.jacobian).dot(others) + NOISES * noise)[
+        :count
+    ]
     least_noise = np.maximum(noise, EPS * abs(sample.values))[:count]
 
     above, below = (problem.upper - x)[variables], (x - problem.lower)[variables]
     shortest = NOISY * EPS * np.maximum(abs(x), PROBE * old)[variables]
     longest = np.maximum(above, below) / 4
     probes = (LONGEST_STEP if is_noisy else PROBE) * old[variables]
-    may_matter = (abs(sample.jacobian[:count]).sum(axis=0)[variables] > 0) | (not jacobians.are_exact)
+    may_matter = (abs(sample.jacobian[:count]).sum(axis=0)[variables] > 0) | (
+        not jacobians.are_exact
+    )
     sense, pending, terms = np.ones(len(variables)), np.ones(len(variables), bool), None
     for _ in range(ROUNDS):
         probes = np.minimum(np.maximum(probes, shortest), longest)
@@ -99,31 +103,39 @@ def measure_sizes(
     steps = np.maximum(steps, shortest)
     least, origin, all_steps = trend * old, x.copy(), jacobians.sizes.steps_at(x)
     if is_noisy:
-        all_steps = extents * np.median(steps / extents[variables])
+        all_steps = extents * np.median(steps / np.maximum(lengths, extents[variables]))
     least[variables], all_steps[variables] = np.maximum(lengths, shortest), steps
     return Sizes(
-        origin, np.minimum(least, problem.upper - problem.lower), all_steps, noise, is_noisy
+        origin,
+        np.minimum(least, problem.upper - problem.lower),
+        all_steps,
+        noise,
+        is_noisy,
+        sample.values,
     ), peak(terms.sizes[:, 1, 0] * (lengths / probes) ** 2)
 
 
-def _allowance(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:
-    """Of f and each constraint, by the slopes along a move."""
-    rows, count = jacobians.problem.rows, jacobians.problem.variables.start
+def _margins(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:
+    """What each value is allowed besides its change over the move."""
+    rows = jacobians.problem.rows
     distance, values = np.full(rows.value_count, np.inf), rows.of(sample.values)
     np.minimum.at(distance, rows.source, abs(values))
     distance[0] = 0.0
-    change = abs(sample.jacobian).dot(move)
-    allowance = distance + change + ROUNDINGS * EPS * abs(sample.values)
     # While some constraints are broken beyond reach, the other values must give way to them.
-    is_far = np.bincount(rows.source, rows.violations(values), len(change)) > BADLY_SCALED * change
-    if np.count_nonzero(is_far := is_far & (change > 0)):
-        allowance[~is_far] = np.inf
-    return allowance[:count]
+    change = BADLY_SCALED * abs(sample.jacobian).dot(move)
+    is_far = (np.bincount(rows.source, rows.violations(values), len(change)) > change) & (
+        change > 0
+    )
+    if np.count_nonzero(is_far):
+        distance[~is_far] = np.inf
+    return distance + ROUNDINGS * EPS * abs(sample.values)
 
 
 def _doubt(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:
     """For each variable, the logarithm of the factor by which the slopes would lengthen it."""
-    problem, allowance = jacobians.problem, _allowance(jacobians, sample, move)
+    problem = jacobians.problem
+    allowance = _margins(jacobians, sample, move) + abs(sample.jacobian).dot(move)
+    allowance = allowance[: problem.variables.start]
     shares = rescaled(
         sample.jacobian[: len(allowance)], 1 / np.where(allowance > 0, allowance, np.inf), move
     )

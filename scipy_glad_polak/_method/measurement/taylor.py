@@ -51,7 +51,7 @@ def taylor_terms(
     for k, (variable, step) in enumerate(zip(variables, steps, strict=True)):
         move = np.zeros(problem.n)
         move[variable] = step
-        table[k, -len(stations) :] = changes_along(problem, sample, move, stations)[:, :count]
+        table[k, -len(stations) :] = changes_along(jacobians, sample, move, stations)[:, :count]
     noise = noise + EPS * abs(table).max(axis=1)
     sizes = abs((_FROM_SLOPE if jacobians.are_exact else _FROM_VALUES) @ table)
     return Terms(sizes * (sizes > FELT * noise[:, None]), noise)

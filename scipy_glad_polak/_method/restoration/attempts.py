@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import Vector, irregular, largest
 from ..._derivatives.interior import off_the_bounds
 from ..._linalg.linear_program import feasible_move
-from ..._scaling.scaling import Scaling, scaling_at
+from ..._scaling.scaling import scaling_at
 from ..._status import Status, Stop
 from ..iterate import FIRST_RADIUS, Iterate
 from ..start import fresh_iterate
@@ -126,9 +126,8 @@ class Restoration:
     def _in_user_units(self, iterate: Iterate) -> Iterate:
         """Users compare violations in their own units, so the point returned is least in those."""
         oracle, point, general = self._oracle, iterate.point, self._oracle.rows.general
-        scaling, row_size = point.scaling, point.scaling.row_size.copy()
-        row_size[:general] = largest((row_size * (point.excess > 0))[:general]) or 1.0
-        alike = Scaling(oracle.rows, scaling.unit, scaling.objective, row_size)
+        size = largest((point.scaling.row_size * (point.excess > 0))[:general]) or 1.0
+        alike = scaling_at(oracle.jacobians, point.sample, 0.0, np.full(general, size))
         return iterate.at(
             reduce_violation(oracle, self._history, iterate.at(point.sample, alike), 0.0).sample
         )

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..._derivatives.hessian_model import HessianModel
-from ..._scaling.scaling import Point
+from ..._scaling.scaling import Point, scaling_at
 from ..history import History
 from ..iterate import Iterate
 from ..oracle import Oracle
@@ -67,6 +67,8 @@ def reduce_violation(
         damping = max(damping * (0.1 if gained > 0.3 * hoped else 2.0), 1e-8)
         model.learn(here.sample, there.sample, weights, scaling.unit)
         values.append(squared_violation(there))
-        before, iterate = iterate, iterate.at(there.sample)
+        # The units follow x, which may have far to go.
+        scaling = scaling_at(oracle.jacobians, there.sample, 0.0, scaling.row_size[: rows.general])
+        before, iterate = iterate, iterate.at(there.sample, scaling)
         history.advance(before, iterate)
     return iterate

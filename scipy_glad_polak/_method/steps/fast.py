@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import EPS, Vector, largest, peak
+from ..._derivatives.hessian_model import HessianModel
 from ..._scaling.scaling import scaling_at
 from ..iterate import Iterate
 from ..kinks.pieces import crosses_kink
@@ -17,6 +18,7 @@ from .progress import Progress
 from .search import Found, search
 
 ACCURATE_BELOW = 1e-4  # the length of step at which the bias of forward differences matters
+LEAST_FIRST = 1e-3
 SHORT_STEP = 0.01  # over which a smooth function is close to a parabola
 # The scaling is checked after a large change in scaled f, and else at intervals, to save time.
 LARGE_CHANGE, DRIFT_CHECKS = 100.0, 6
@@ -42,6 +44,8 @@ def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
                 return iterate, None
             lower = judge.by_residual(iterate, None if model.is_learned else step.hessian)
         if lower is None and step is not None and judge.gains_little(iterate, step):
+            if oracle.jacobians.sizes.are_stale(iterate.sample.values):
+                return iterate, None
             lower = judge.by_decrement(iterate, None if model.is_learned else step.hessian)
             if lower is None and (doubts := doubts + 1) > PATIENCE + 1:
                 return iterate, None
@@ -52,7 +56,10 @@ def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
             continue
 
         history.check_limit()
-        found = _line_search(oracle, iterate, step, progress.extrapolation(step))
+        multiple = (
+            progress.extrapolation(step) if history.nit else _first_share(oracle, model, step)
+        )
+        found = _line_search(oracle, iterate, step, multiple)
         if found.refused is not None:
             model.learn(
                 iterate.sample, found.refused.sample, iterate.weights(), iterate.point.scaling.unit
@@ -73,12 +80,10 @@ def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
         if progress.is_rough(is_uneven):
             span = max(2 * (step.size if step.size < SHORT_STEP else length), 10 * SLACK)
             line = step.direction * step.origin.scaling.unit * (span / step.size)
-            if any(
-                part is not None and part is not False
-                for part in find_roughness(
-                    oracle.jacobians, iterate.sample, iterate.weights(), line
-                )
-            ):
+            has_kink, jumps = find_roughness(
+                oracle.jacobians, iterate.sample, iterate.weights(), line
+            )
+            if has_kink or jumps is not None:
                 return iterate, line
         if (
             progress.has_stagnated(step, length, found.iterate.point.violation, found.fell)
@@ -104,6 +109,20 @@ def _newton_step(judge: Judge, iterate: Iterate) -> tuple[Iterate, Step | None]:
     if sample.is_accurate or (step.size > ACCURATE_BELOW and step.error > oracle.options.tolerance):
         return iterate, step
     return _newton_step(judge, iterate.at(oracle.jacobians.accurate(sample)))
+
+
+def _first_share(oracle: Oracle, model: HessianModel, step: Step) -> float:
+    """With no curvature known, go no farther than SLSQP would, which takes it to be 1."""
+    here = step.origin
+    slsqp = largest(here.gradient / here.scaling.unit**2) * here.scaling.objective
+    is_guessed = (
+        model.is_learned and model.hessians.is_missing[0] and oracle.options.warm_start is None
+    )
+    return (
+        min(max(slsqp, 10 * here.violation, LEAST_FIRST) / (step.size or 1.0), 1.0)
+        if is_guessed
+        else 1.0
+    )
 
 
 def _line_search(oracle: Oracle, iterate: Iterate, step: Step, multiple: float) -> Found:

@@ -55,6 +55,7 @@ def search(
     noise = oracle.noise_in_f(here, penalty.multipliers)
     reference = max(recent) + noise
     first_alpha = alpha = 1.0 if size <= iterate.radius * 1.001 else iterate.radius / size
+    first_alpha = alpha = min(alpha, multiple)
 
     def is_hopeless(trial: Point) -> bool:
         """F needs derivatives, so first go by the values, with predicted multipliers."""
@@ -103,11 +104,15 @@ def search(
                 else penalty_at(oracle.evaluate(here, trial.x + correction))
             )
             if corrected is not None and corrected.value(c) <= reference + ARMIJO * alpha * slope:
-                return accept(corrected, _radius(oracle, iterate, alpha, size), None)
+                return accept(
+                    corrected, _radius(oracle, iterate, alpha / min(multiple, 1), size), None
+                )
         reached = math.inf if there is None else there.value(c)
         if there is not None and reached <= reference + ARMIJO * alpha * slope:
             return accept(
-                there, _radius(oracle, iterate, alpha, size), refused[0] if refused else None
+                there,
+                _radius(oracle, iterate, alpha / min(multiple, 1), size),
+                refused[0] if refused else None,
             )
         if there is None:
             alpha *= _best_fraction(step, trial, alpha, c)

@@ -35,7 +35,7 @@ class Evidence:
         rounding = EPS * (abs(sample.values) + self.magnitudes.dot(abs(sample.x)))
         self.noise = SIGMAS * np.maximum(rounding, oracle.jacobians.sizes.noise)
         self.rows = oracle.rows.of(sample.values)
-        self.f = abs(sample.values.item(0))
+        self.f, self.ends_at_zero = abs(sample.values.item(0)), True
 
     @cached_property
     def error(self) -> Vector:
@@ -76,7 +76,10 @@ class Evidence:
     @property
     def fall(self) -> float:
         """The size of an f that ends at zero: how far it has come, and at most 1."""
-        return min(abs(self.start.values.item(0) - self.sample.values.item(0)), 1.0)
+        return (
+            min(abs(self.start.values.item(0) - self.sample.values.item(0)), 1.0)
+            * self.ends_at_zero
+        )
 
     def unbalanced(self) -> Mask:
         """The variables whose slopes are small only in the units that they have now."""

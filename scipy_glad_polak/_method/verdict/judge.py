@@ -95,9 +95,13 @@ class Judge:
             / point.scaling.unit**2
             * evidence.extents,
         )
+        # Only an f that the step would take most of the way there is seen to end at zero.
+        evidence.ends_at_zero = is_last or evidence.f <= 3 * _gain(step)
         budget, size = self._budget(evidence, move), min(evidence.f, evidence.variation)
         if is_last:
             budget = max(budget, evidence.tolerance * size)
+        if budget > NOISIEST * max(evidence.f, abs(evidence.start.values.item(0))):
+            return None
         # A gradient that is within its error promises nothing.
         if _gain(step) > budget + min(evidence.error.dot(move), WITHIN_A_LENGTH * budget):
             return None
@@ -113,7 +117,7 @@ class Judge:
             # Differences across a kink give a slope and a curvature that belong to neither side.
             if (
                 evidence.gap() > UNMEASURED * size
-                and find_roughness(jacobians, iterate.sample, evidence.weights).is_inside
+                and find_roughness(jacobians, iterate.sample, evidence.weights).has_kink
             ):
                 return None
             project = oracle.algebra.projector(point.jacobian, strongly_active(oracle, iterate))
@@ -147,7 +151,8 @@ class Judge:
         step: Step | None = None,
     ) -> Iterate | None:
         oracle, iterate, detail = self.oracle, evidence.iterate, ""
-        if not differences_hold(oracle.jacobians, iterate.sample):
+        jacobians, sample = oracle.jacobians, iterate.sample
+        if jacobians.sizes.are_stale(sample.values) or not differences_hold(jacobians, sample):
             return None
         self.history.note(iterate)
         if step is not None:
