@@ -41,7 +41,7 @@ class Group:
         self._calls = [call_of(function) for function in self.functions]
         self._sizes = [function.size for function in self.functions]
         self._starts = [0, *accumulate(self._sizes)]
-        self._guards = _guards(problem) if self.is_guarded else []
+        self._guards = guards_of(problem) if self.is_guarded else []
         # A constraint that came with a `jac` may read what f left, so f is called before it.
         self._needs_f = self.functions[0] is problem.objective and any(
             function.jac for function in self.functions[1:]
@@ -156,7 +156,7 @@ class PatternGroup(Group):
         super().__init__(problem, members, scheme)
         self._pattern = sparse.coo_array(self.functions[0].sparsity[:, problem.free])
         self.column, self.value = self._pattern.col, self.values[self._pattern.row]
-        self._colour = _colour_columns(sparse.csc_array(self._pattern))
+        self._colour = colour_columns(sparse.csc_array(self._pattern))
         order = self._colour.argsort(kind="stable")
         self._colour_sets = np.split(order, np.bincount(self._colour).cumsum()[:-1])
         by_colour = self._colour[self.column].argsort(kind="stable")
@@ -210,14 +210,14 @@ def groups_of(
     ]
 
 
-def _guards(problem: Problem) -> list[Guard]:
+def guards_of(problem: Problem) -> list[Guard]:
     rows, kept = problem.rows, problem.kept
     limits = np.outer([-1.0, 1.0], np.full(rows.value_count, np.inf))
     limits[(rows.sign[kept] > 0).astype(int), rows.source[kept]] = rows.limit[kept]
     return [(call_of(f), limits[0, block], limits[1, block]) for f, block in problem.guards]
 
 
-def _colour_columns(pattern: Any) -> Indices:
+def colour_columns(pattern: Any) -> Indices:
     """Greedy colours such that no two columns of one colour share a row."""
     starts, rows = pattern.indptr.tolist(), pattern.indices.tolist()
     colours_in_row = [0] * pattern.shape[0]  # bit sets

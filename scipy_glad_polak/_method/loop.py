@@ -31,9 +31,12 @@ FIRST_TURN = 5  # measured steps; their turn doubles with each round that gains 
 MOST_FUTILE = 3  # rounds in a row that find no better point
 
 
-def minimise(oracle: Oracle, model: HessianModel, history: History) -> NoReturn:
-    """Iterate until `Stop` says how the solve ends."""
-    judge, iterate = Judge(oracle, model, history), history.latest or _start(oracle, model, history)
+def minimise(
+    oracle: Oracle, model: HessianModel, history: History, judge: Judge | None = None
+) -> NoReturn:
+    """Iterate until `Stop` says how the solve ends. A fit brings its own `judge`."""
+    judge = judge or Judge(oracle, model, history)
+    iterate = history.latest or _start(oracle, model, history)
     restoration, jumps = Restoration(judge), np.zeros(oracle.rows.value_count)
     futile, turn, best = 0, FIRST_TURN, (math.inf, math.inf)
     while True:
