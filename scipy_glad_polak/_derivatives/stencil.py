@@ -35,7 +35,7 @@ def first_offsets(steps: Vector, above: Vector, below: Vector) -> Iterator[Vecto
 
 def second_offsets(first: Vector, above: Vector, below: Vector) -> Iterator[Vector]:
     """The mirror of each first offset, or its double beside a bound, and then substitutes."""
-    has_mirror = np.where(first > 0, below, above) >= abs(first)
+    has_mirror = np.where(first > 0, below, above) >= 4 * abs(first)
     yield np.where(has_mirror, -first, 2 * first)
     yield np.where(has_mirror, 2 * first, first / 2)
     for share in SHORTER:

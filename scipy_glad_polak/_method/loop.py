@@ -47,7 +47,9 @@ def minimise(
             lower, ripples = follow_kinks(judge, iterate)
             iterate = lower or iterate
             roughness = roughness._replace(jumps=ripples)
-        if roughness.jumps is not None:
+        if oracle.jacobians.sizes.are_stale(iterate.sample.values):
+            jumps = np.zeros_like(jumps)
+        if roughness.jumps is not None and judge.evidence(iterate).is_slight(roughness.jumps.item(0)):
             jumps = np.maximum(jumps, PER_GAP * roughness.jumps)
         iterate, is_stuck = _remeasured(judge, iterate, jumps), True
         if not restoration.is_needed(iterate):

@@ -80,7 +80,8 @@ def differences_hold(jacobians: Jacobians, sample: Sample) -> bool:
     missed = abs(2 * near - far / 2 - sample.jacobian.dot(move))
     # A forward difference is off by the curvature along its step.
     allowed = FORESEEN * abs(sample.jacobian).dot(abs(move))
-    allowed += bend * (FORESEEN if sample.is_accurate else ROUNDING)
+    bias = np.minimum(ROUNDING * bend, FIRST_STEP * abs(sample.values))
+    allowed += FORESEEN * bend if sample.is_accurate else bias
     if (
         peak(
             np.nan_to_num(missed - allowed - ROUNDING * jacobians.noise(sample))

@@ -62,7 +62,8 @@ def measure_sizes(
     above, below = (problem.upper - x)[variables], (x - problem.lower)[variables]
     shortest = NOISY * EPS * np.maximum(abs(x), PROBE * old)[variables]
     longest = np.maximum(above, below) / 4
-    probes = (LONGEST_STEP if is_noisy else PROBE) * old[variables]
+    probes, growth = (LONGEST_STEP, FELT) if is_noisy else (PROBE, GROWTH)
+    probes = probes * old[variables]
     may_matter = (abs(sample.jacobian[:count]).sum(axis=0)[variables] > 0) | (
         not jacobians.are_exact
     )
@@ -86,16 +87,16 @@ def measure_sizes(
         is_felt = terms.sizes.any(axis=(1, 2))
         lengths = np.minimum(reach.min(axis=1), np.maximum(extents[variables], radius))
         lengths = np.where(is_felt & (lengths < np.inf), lengths, old[variables])
-        steps = np.minimum(terms.reach(FELT * terms.noise[:, None])[:, 2] * probes, reach[:, 1] / 3)
-        steps = np.minimum(steps, LONGEST_STEP * np.maximum(lengths, extents[variables]))
+        steps = np.minimum(terms.reach(2 * terms.noise[:, None])[:, 2] * probes, reach[:, 1] / 3)
+        steps = np.minimum(steps, probes)
 
         is_long = has_failed | (radius < FELT * probes) | (NOISES * reach[:, 1] < probes)
-        is_short = np.where(is_felt, (radius == np.inf) & (lengths > NOISES * probes), may_matter)
+        is_short = np.where(is_felt, (radius == np.inf) & (lengths > growth**2.5 * probes), may_matter)
         pending = (is_long & (probes > shortest)) | (is_short & ~is_long & (probes < longest))
         if not pending.any():
             break
         wanted = np.where(
-            is_long, np.minimum(np.maximum(steps, probes / NOISES), probes / FELT), GROWTH * probes
+            is_long, np.minimum(np.maximum(steps, probes / NOISES), probes / FELT), growth * probes
         )
         steps = np.where(has_failed, wanted, steps)
         probes, sense = np.where(pending, wanted, probes), np.where(has_failed, -sense, sense)

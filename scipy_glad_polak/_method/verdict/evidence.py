@@ -81,6 +81,10 @@ class Evidence:
             * self.ends_at_zero
         )
 
+    def is_slight(self, error: float) -> bool:
+        """Whether an error in f leaves it a digit or two. A larger one is not noise."""
+        return error <= NOISIEST * max(self.f, abs(self.start.values.item(0)), self.variation * LOOSE)
+
     def unbalanced(self) -> Mask:
         """The variables whose slopes are small only in the units that they have now."""
         return abs(self.gradient) >= math.sqrt(self.tolerance) * self.forces

@@ -100,7 +100,7 @@ class Judge:
         budget, size = self._budget(evidence, move), min(evidence.f, evidence.variation)
         if is_last:
             budget = max(budget, evidence.tolerance * size)
-        if budget > NOISIEST * max(evidence.f, abs(evidence.start.values.item(0))):
+        if not evidence.is_slight(budget):
             return None
         # A gradient that is within its error promises nothing.
         if _gain(step) > budget + min(evidence.error.dot(move), WITHIN_A_LENGTH * budget):
