@@ -22,7 +22,7 @@ STEP_ROUNDING = 1e-13  # relative, of the values at a step's two ends
 def checking_point(jacobians: Jacobians, sample: Sample) -> Sample:
     """The sample, or a point close by from which every variable can move both ways."""
     problem = jacobians.problem
-    shift = jacobians.room(sample, MARGIN * jacobians.lengths(sample.x))
+    shift = jacobians.room(sample, MARGIN * jacobians.extents(sample.x))
     if not len(problem.kept) or not shift.any():
         return sample
     inside = problem.evaluate(sample.x + shift)
@@ -43,7 +43,7 @@ def line_through(
 
 def irregular_move(jacobians: Jacobians, x: Vector) -> Vector:
     """A move of about one length in every variable, for which the bounds leave room."""
-    problem, length = jacobians.problem, jacobians.lengths(x)
+    problem, length = jacobians.problem, jacobians.extents(x)
     move = np.minimum(length, problem.upper - problem.lower) * irregular(problem.n)
     return off_the_bounds(problem, x, move, STEPS[0] * length)
 

@@ -61,7 +61,9 @@ def _wrong_derivatives(jacobians: Jacobians, history: History, status: Status) -
         return []
     has_cause = status in (Status.STALLED, Status.INFEASIBLE)
     if status in (Status.SUCCESS, Status.ITERATION_LIMIT):
-        has_cause = history.long_step is not None and is_suspect(*history.long_step)
+        has_cause = history.has_stalled or bool(
+            history.long_step and is_suspect(*history.long_step)
+        )
     if not has_cause:
         return []
     try:
@@ -82,7 +84,6 @@ def _finish_by_differences(method: Method, outcome: Outcome, history: History) -
     # All are differenced: one model may stand behind them, and a `jac` may rely on the one before.
     options = old.options._replace(tol=old.options.tolerance)  # not eased, as `jac` was given
     oracle = Oracle(Jacobians(old.problem, options, old.jacobians.with_jac), options)
-    oracle.jacobians.sizes = old.jacobians.sizes
     model = _model_for(oracle)
     try:
         sample = oracle.jacobians.accurate(oracle.jacobians.at(last.sample))

@@ -26,7 +26,7 @@ class History:
     ) -> None:
         self._maxiter, self._report = maxiter, report
         self._feasible = max(tolerance, NEARLY_FEASIBLE)
-        self.nit = 0
+        self.nit, self.has_stalled = 0, False  # whether the fast steps ever have
         self.first: Iterate | None = None
         self.latest: Iterate | None = None
         self.long_step: tuple[Sample, Sample] | None = None  # the last one

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._arrays import Vector
+from .._arrays import Vector, largest
 from .._derivatives.hessian_model import HessianModel
 from .._scaling.scaling import Point, Scaling
 from .._status import Status, Stop
@@ -40,8 +40,9 @@ def minimise(
     restoration, jumps = Restoration(judge), np.zeros(oracle.rows.value_count)
     futile, turn, best = 0, FIRST_TURN, (math.inf, math.inf)
     while True:
+        x = iterate.sample.x
         iterate, line = fast_steps(judge, iterate)
-        iterate = restoration.unless_unbounded(iterate)
+        iterate, history.has_stalled = restoration.unless_unbounded(iterate), True
         roughness = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), line)
         if roughness.has_kink:
             lower, ripples = follow_kinks(judge, iterate)
@@ -49,7 +50,9 @@ def minimise(
             roughness = roughness._replace(jumps=ripples)
         if oracle.jacobians.sizes.are_stale(iterate.sample.values):
             jumps = np.zeros_like(jumps)
-        if roughness.jumps is not None and judge.evidence(iterate).is_slight(roughness.jumps.item(0)):
+        if roughness.jumps is not None and judge.evidence(iterate).is_slight(
+            roughness.jumps.item(0)
+        ):
             jumps = np.maximum(jumps, PER_GAP * roughness.jumps)
         iterate, is_stuck = _remeasured(judge, iterate, jumps), True
         if not restoration.is_needed(iterate):
@@ -62,6 +65,9 @@ def minimise(
         before, best = best, history.rank(history.best())
         has_gained = best[0] < before[0] / 2 or best[1] < before[1] - LOOSE * min(
             abs(best[1]), iterate.point.scaling.objective
+        )
+        has_gained &= (
+            largest((iterate.sample.x - x) / iterate.point.scaling.unit) >= oracle.options.xtol
         )
         futile, turn = 0 if has_gained else futile + 1, 2 * turn
         if futile >= MOST_FUTILE + 5 * (not history.has_been_feasible()):

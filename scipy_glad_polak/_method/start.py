@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Indices, Vector, entries, irregular, largest
+from .._arrays import Vector, entries, irregular, largest
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.interior import off_the_bounds
 from .._derivatives.jacobians import Jacobians
@@ -15,7 +15,7 @@ from .._scaling.scaling import Point, Scaling, scaling_at
 from .._status import Status, Stop
 from .iterate import Iterate
 from .measurement.noise import differences_hold, measure_noise
-from .measurement.scales import badly_scaled, measure_sizes
+from .measurement.scales import is_badly_scaled, measure_sizes
 from .oracle import Oracle
 
 INSIDE = 0.01  # in lengths: how far a start moves off a singular bound, as in IPOPT
@@ -68,9 +68,8 @@ def _differentiated(jacobians: Jacobians, sample: Sample) -> Sample | None:
 
 def sized(jacobians: Jacobians, sample: Sample) -> tuple[Sample, float]:
     """Keep the guessed sizes, unless the first derivatives contradict them."""
-    suspects = badly_scaled(jacobians, sample) if differences_hold(jacobians, sample) else None
-    if suspects is None or len(suspects):
-        return measured(jacobians, sample, variables=suspects)
+    if is_badly_scaled(jacobians, sample) or not differences_hold(jacobians, sample):
+        return measured(jacobians, sample)
     return sample, 0.0
 
 
@@ -79,11 +78,10 @@ def measured(
     sample: Sample,
     move: Vector | None = None,
     jumps: Vector | float = 0.0,
-    variables: Indices | None = None,
 ) -> tuple[Sample, float]:
     """Adopt the sizes measured here. Gives the sample differenced in them, and f's bend."""
     before, noise = jacobians.sizes, np.maximum(measure_noise(jacobians, sample), jumps)
-    jacobians.sizes, bend = measure_sizes(jacobians, sample, noise, move, variables)
+    jacobians.sizes, bend = measure_sizes(jacobians, sample, noise, move)
     if jacobians.groups and (again := _differentiated(jacobians, sample)) is not None:
         return again, bend
     if jacobians.groups:

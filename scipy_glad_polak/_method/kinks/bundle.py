@@ -136,7 +136,11 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Followed:
         elif fall < -predicted and proximity < MOST_PROXIMITY / 100:
             proximity *= 1.2
         hoped = predicted
-    if minimum is not None:
+    guess = oracle.jacobians.guess  # after a long way in, the scales are out of date
+    if (
+        minimum is not None
+        and largest(guess.lengths(first) / guess.lengths(minimum.sample.x)) < FAIR
+    ):
         history.note(minimum)
         raise Stop(Status.SUCCESS, MESSAGE)
     return Followed(None if iterate.sample.x is first else iterate)
@@ -154,7 +158,7 @@ def _certified(judge: Judge, iterate: Iterate, mean: MeanPlane, is_strict: bool)
     tolerance = max(oracle.options.tolerance, LOOSE) * (1 if is_strict else FAIR)
     variation = max(largest(point.gradient), largest(mean.steepness))
     size = min(variation, max(abs(point.f), NOISIEST * variation))
-    budget = tolerance * size / FAIR + abs(evidence.weights).dot(evidence.noise) / objective
+    budget = tolerance * size / FAIR + evidence.noise_in_f / objective
     if not (is_strict or oracle.jacobians.are_exact):  # differences locate a kink no better
         budget += 2 * OFF_THE_KINK[0] * variation
     # A curvature that was measured against a steep wall makes any gain look small.

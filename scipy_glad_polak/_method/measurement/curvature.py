@@ -30,7 +30,7 @@ class Curvature(NamedTuple):
 
 
 def strongly_active(oracle: Oracle, iterate: Iterate) -> Mask:
-    least = oracle.rows.least_multiplier + SLACK * largest(iterate.point.gradient)
+    least = oracle.rows.least_multiplier + SLACK * max(largest(iterate.point.gradient), SLACK)
     return (iterate.multipliers > least) & (iterate.multipliers > -iterate.point.slacks + least)
 
 

@@ -17,12 +17,14 @@ LONGER, SHORTER = 25.0, 1e-3  # of one line over the last
 LONGEST, SHORTEST = 0.4, 1e-15  # in lengths
 PER_GAP = 12**-0.5  # the standard deviation of rounding to a grid
 ROUNDING = 30.0  # up to this many rounding errors are not noise
+NOISIEST = 1e-2  # of f; coarser steps are those of a step function, and no rounding
 FORESEEN = 1e-3  # the share of a change that slopes may miss
 
 
 def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
     """Each value's standard deviation, or zero where it is only that of rounding."""
     noise, repeats = scatter(jacobians, sample, span := FIRST_STEP)
+    repeats_f = repeats[0]
     # A kink, a pole or a sharp bend fades on a shorter line just off the point. Noise does not.
     may_fade = noise > 0
     while (may_fade := may_fade & (noise > 0)).any() and (span := span * SHORTER) > SHORTEST:
@@ -35,6 +37,7 @@ def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
         repeats &= _varies(jacobians, sample)
     while (repeats := repeats & (noise == 0)).any() and (span := span * LONGER) < LONGEST:
         noise = np.where(repeats, scatter(jacobians, sample, span)[0], noise)
+    noise[0] *= noise[0] < NOISIEST * abs(sample.values[0]) or not repeats_f
     return noise
 
 

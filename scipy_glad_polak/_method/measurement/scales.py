@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import EPS, Indices, Vector, largest, peak, rescaled, row_peaks
+from ..._arrays import EPS, Vector, largest, peak, rescaled, row_peaks
 from ..._derivatives.jacobians import Jacobians
 from ..._derivatives.sizes import Sizes
 from ..._problem.sample import Sample
@@ -26,10 +26,9 @@ GROWTH = 100.0  # of one probe over the last, so that no function sees a far poi
 NOISY = 1e3  # in rounding errors; less noise is that of a long computation
 
 
-def badly_scaled(jacobians: Jacobians, sample: Sample) -> Indices:
-    """The variables whose lengths the slopes contradict, the worst first. It costs no call."""
-    doubt = _doubt(jacobians, sample, jacobians.lengths(sample.x))
-    return _worst(jacobians, doubt)[: np.count_nonzero(doubt > np.log(BADLY_SCALED))]
+def is_badly_scaled(jacobians: Jacobians, sample: Sample) -> bool:
+    """Whether the slopes contradict the lengths. It costs no call."""
+    return peak(_doubt(jacobians, sample, jacobians.lengths(sample.x))) > BADLY_SCALED
 
 
 def measure_sizes(
@@ -37,11 +36,10 @@ def measure_sizes(
     sample: Sample,
     noise: Vector,
     last_move: Vector | None,
-    variables: Indices | None = None,
 ) -> tuple[Sizes, float]:
     """The sizes at the sample, given its measured noise; and how much f bends over one length.
 
-    Only the `variables` are probed. The others follow the trend.
+    Only the most doubtful variables are probed. The others follow the trend.
     """
     problem, x, count = jacobians.problem, sample.x, jacobians.problem.variables.start
     old, extents = jacobians.lengths(x), jacobians.extents(x)
@@ -50,8 +48,8 @@ def measure_sizes(
     move = old if last_move is None else abs(last_move) + ROUNDINGS * EPS * abs(x)
     trend = min(largest(move / old), 1.0) or 1.0
     move = np.maximum(move, LEAST_MOVE * trend * old)
-    if variables is None:
-        variables = _worst(jacobians, _doubt(jacobians, sample, move))
+    variables = (-_doubt(jacobians, sample, move)).argsort()
+    variables = variables[: None if jacobians.is_differenced[0] else MOST_VARIABLES]
     others = move.copy()
     others[variables] = 0.0
     base = (_margins(jacobians, sample, move) + abs(sample.jacobian).dot(others) + NOISES * noise)[
@@ -60,7 +58,7 @@ def measure_sizes(
     least_noise = np.maximum(noise, EPS * abs(sample.values))[:count]
 
     above, below = (problem.upper - x)[variables], (x - problem.lower)[variables]
-    shortest = NOISY * EPS * np.maximum(abs(x), PROBE * old)[variables]
+    shortest = NOISY * EPS * np.maximum(abs(x), EPS * old)[variables]
     longest = np.maximum(above, below) / 4
     probes, growth = (LONGEST_STEP, FELT) if is_noisy else (PROBE, GROWTH)
     probes = probes * old[variables]
@@ -81,7 +79,7 @@ def measure_sizes(
         terms.noise[:] = np.fmax(terms.noise, EPS * terms.change(abs(x[variables]) / probes))
         terms.sizes[:] *= terms.sizes > FELT * terms.noise[:, None]
 
-        allowance = base + terms.change(move[variables] / probes)
+        allowance = base + terms.change(move[variables] / probes, last_move is None)
         reach = terms.reach(np.where(allowance > 0, allowance, np.inf)) * probes[:, None]
         radius = terms.radius().min(axis=1) * probes
         is_felt = terms.sizes.any(axis=(1, 2))
@@ -91,7 +89,9 @@ def measure_sizes(
         steps = np.minimum(steps, probes)
 
         is_long = has_failed | (radius < FELT * probes) | (NOISES * reach[:, 1] < probes)
-        is_short = np.where(is_felt, (radius == np.inf) & (lengths > growth**2.5 * probes), may_matter)
+        is_short = np.where(
+            is_felt, (radius == np.inf) & (lengths > growth**2.5 * probes), may_matter
+        )
         pending = (is_long & (probes > shortest)) | (is_short & ~is_long & (probes < longest))
         if not pending.any():
             break
@@ -133,7 +133,7 @@ def _margins(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:
 
 
 def _doubt(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:
-    """For each variable, the logarithm of the factor by which the slopes would lengthen it."""
+    """For each variable, the factor by which the slopes would lengthen it."""
     problem = jacobians.problem
     allowance = _margins(jacobians, sample, move) + abs(sample.jacobian).dot(move)
     allowance = allowance[: problem.variables.start]
@@ -143,8 +143,4 @@ def _doubt(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:
     share = row_peaks(shares.T if isinstance(shares, np.ndarray) else shares.T.tocsr())
     if jacobians.are_exact:  # a differenced zero may only mean that the step was too short
         share += share == 0
-    return -np.log(np.maximum(share * problem.n**0.5, move / (problem.upper - problem.lower)))
-
-
-def _worst(jacobians: Jacobians, doubt: Vector) -> Indices:
-    return (-doubt).argsort()[: None if jacobians.is_differenced[0] else MOST_VARIABLES]
+    return 1 / np.maximum(share * problem.n**0.5, move / (problem.upper - problem.lower))

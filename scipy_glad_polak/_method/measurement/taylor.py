@@ -29,10 +29,16 @@ class Terms(NamedTuple):
         linear, quadratic, cubic = self.sizes.transpose(1, 0, 2)
         return np.where(cubic > 0, np.maximum(np.sqrt(linear / cubic), quadratic / cubic), np.inf)
 
-    def change(self, moves: Vector) -> Vector:
-        """How much each value changes when each variable moves by so many steps."""
+    def change(self, moves: Vector, is_guess: bool = False) -> Vector:
+        """How much each value changes when each variable moves by so many steps.
+
+        A guessed move counts only as far as a value's slope outweighs its curvature.
+        """
+        linear, quadratic = self.sizes[:, 0], self.sizes[:, 1]
         moves = np.minimum(moves[:, None], np.maximum(self.radius(), 1.0))
-        return np.add.reduce((self.sizes[:, 0] + self.sizes[:, 1] * moves) * moves)
+        if is_guess:
+            moves = np.fmin(moves, linear / quadratic)
+        return np.add.reduce((linear + quadratic * moves) * moves)
 
     def reach(self, allowance: Vector) -> Vector:
         """For each variable and order, the steps after which a term uses up an allowance."""

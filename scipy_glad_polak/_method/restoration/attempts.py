@@ -81,7 +81,7 @@ class Restoration:
         iterate = iterate.at(sample, scaling_at(oracle.jacobians, sample))._replace(
             radius=FIRST_RADIUS
         )
-        goal = GOAL * squared_violation(iterate.point)
+        goal = GOAL**self._count * squared_violation(iterate.point)
         iterate = reduce_violation(oracle, history, iterate, goal)
         # A stationary violation may be a maximum, a saddle or a plateau; a nudge leaves all three.
         for seed, size in enumerate(NUDGES):

@@ -33,7 +33,7 @@ def algorithm_model(
         if step is None:
             break
         iterate = iterate._replace(multipliers=step.estimate())
-        lower = judge.by_residual(iterate, hessian) or judge.by_decrement(iterate, hessian)
+        lower = judge.by_residual(iterate, hessian, True) or judge.by_decrement(iterate, hessian)
         if lower is not None:
             return lower, False
         errors.append(step.error)
@@ -62,6 +62,7 @@ def algorithm_model(
             )
         if found.iterate is None:
             break
-        idle = 0 if found.fell or step.error < min(errors[:-1], default=0.0) / 2 else idle + 1
+        has_gained = found.fell or step.error < min(errors[:-1], default=0.0) / 2
+        idle = 0 if has_gained and step.size >= oracle.options.xtol else idle + 1
         iterate = after_step(judge, step, history.advance(iterate, found.iterate))
     return iterate, True

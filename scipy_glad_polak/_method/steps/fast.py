@@ -35,14 +35,12 @@ def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
         lower = None
         # The last QP's multipliers usually pass the test, which saves a QP.
         if step is not None and (model.is_learned or step.size < SETTLED):
-            lower = judge.by_residual(
-                history.note(iterate), None if model.is_learned else step.hessian
-            )
+            lower = judge.by_residual(history.note(iterate), step.hessian)
         if lower is None:
             iterate, step = _newton_step(judge, history.note(iterate))
             if step is None:
                 return iterate, None
-            lower = judge.by_residual(iterate, None if model.is_learned else step.hessian)
+            lower = judge.by_residual(iterate, step.hessian)
         if lower is None and step is not None and judge.gains_little(iterate, step):
             if oracle.jacobians.sizes.are_stale(iterate.sample.values):
                 return iterate, None

@@ -34,8 +34,13 @@ class Evidence:
         self.terms = self.magnitudes.T.dot(abs(self.weights))
         rounding = EPS * (abs(sample.values) + self.magnitudes.dot(abs(sample.x)))
         self.noise = SIGMAS * np.maximum(rounding, oracle.jacobians.sizes.noise)
+        # Where x and f are zero, the steps still have their rounding errors.
+        of_steps = EPS * float(self.terms.dot(oracle.jacobians.lengths(sample.x)))
+        self.first_f = abs(self.start.values.item(0))
+        self.least_f = SIGMAS * min(of_steps, EPS * self.first_f or of_steps)
+        self.noise_in_f = float(abs(self.weights).dot(self.noise)) + self.least_f
         self.rows = oracle.rows.of(sample.values)
-        self.f, self.ends_at_zero = abs(sample.values.item(0)), True
+        self.f = abs(sample.values.item(0))
 
     @cached_property
     def error(self) -> Vector:
@@ -76,14 +81,11 @@ class Evidence:
     @property
     def fall(self) -> float:
         """The size of an f that ends at zero: how far it has come, and at most 1."""
-        return (
-            min(abs(self.start.values.item(0) - self.sample.values.item(0)), 1.0)
-            * self.ends_at_zero
-        )
+        return min(abs(self.start.values.item(0) - self.sample.values.item(0)), 1.0)
 
     def is_slight(self, error: float) -> bool:
         """Whether an error in f leaves it a digit or two. A larger one is not noise."""
-        return error <= NOISIEST * max(self.f, abs(self.start.values.item(0)), self.variation * LOOSE)
+        return error <= NOISIEST * max(self.f, self.first_f) + 2 * self.least_f
 
     def unbalanced(self) -> Mask:
         """The variables whose slopes are small only in the units that they have now."""
@@ -122,7 +124,10 @@ class Evidence:
     def is_kuhn_tucker(self) -> bool:
         """The first-order test. The signs in (4) hold because a QP made the multipliers."""
         options, tolerance = self.oracle.options, self.tolerance
-        if self.gap() > WITHIN_A_LENGTH * tolerance * self.f or not self.is_feasible():
+        if (
+            self.gap() > WITHIN_A_LENGTH * (tolerance * self.f + self.least_f)
+            or not self.is_feasible()
+        ):
             return False
         if options.gtol is not None and peak(self.residual) > tolerance:
             return False

@@ -11,11 +11,12 @@ from ..._arrays import Matrix, Vector, largest, peak
 from ..._derivatives.hessian_model import HessianModel
 from ..._status import Status, Stop
 from ..history import History
-from ..iterate import FIRST_RADIUS, Iterate
+from ..iterate import Iterate
 from ..measurement.curvature import MOST_PRODUCTS, lanczos, strongly_active, true_hessian
 from ..measurement.noise import differences_hold
 from ..measurement.roughness import find_roughness
 from ..oracle import Oracle
+from ..steps.search import widest_radius
 from ..subproblem import Step, qp_step
 from .evidence import LOOSE, NOISIEST, WITHIN_A_LENGTH, Evidence
 from .rays import FLAT, Ray, downhill, growing, lowest_along, off_corners, off_plateaus, off_saddles
@@ -38,8 +39,10 @@ class Judge:
     def evidence(self, iterate: Iterate) -> Evidence:
         return Evidence(self.oracle, self.history, iterate)
 
-    def by_residual(self, iterate: Iterate, hessian: Matrix) -> Iterate | None:
-        """The first-order test. `hessian` is the Lagrangian's if that is true here, else None."""
+    def by_residual(
+        self, iterate: Iterate, hessian: Matrix, is_measured: bool = False
+    ) -> Iterate | None:
+        """The first-order test. `hessian` is the Lagrangian's, or its model."""
         point = iterate.point
         error = max(
             point.violation, largest(point.gradient + point.transpose.dot(iterate.multipliers))
@@ -51,7 +54,13 @@ class Judge:
         evidence = self.evidence(iterate)
         if not evidence.is_kuhn_tucker():
             return None
-        return self._conclude(evidence, hessian, self._budget(evidence), [])
+        return self._conclude(
+            evidence,
+            hessian,
+            is_measured or not self.model.is_learned,
+            self._budget(evidence, False),
+            [],
+        )
 
     def gains_little(self, iterate: Iterate, step: Step) -> bool:
         """Whether the step is so slight that the Newton decrement is worth finding."""
@@ -66,7 +75,11 @@ class Judge:
         least = (
             WITHIN_A_LENGTH * tolerance**2 * max(min(evidence.f, evidence.variation), evidence.fall)
         )
-        return _gain(step) <= least + illusory and evidence.is_feasible()
+        return (
+            _gain(step)
+            <= least + illusory + evidence.noise_in_f * (evidence.f < evidence.noise_in_f)
+            and evidence.is_feasible()
+        )
 
     def by_decrement(
         self, iterate: Iterate, hessian: Matrix = None, is_last: bool = False
@@ -82,7 +95,10 @@ class Judge:
             hessian = true_hessian(oracle, self.model, iterate, SETTLED)
         # The violation is judged by itself, so this step only has to keep it from growing.
         step = qp_step(
-            oracle, iterate._replace(radius=FIRST_RADIUS), hessian, np.minimum(point.slacks, 0.0)
+            oracle,
+            iterate._replace(radius=widest_radius(oracle, point)),
+            hessian,
+            np.minimum(point.slacks, 0.0),
         )
         if step is None:
             return None
@@ -95,9 +111,8 @@ class Judge:
             / point.scaling.unit**2
             * evidence.extents,
         )
-        # Only an f that the step would take most of the way there is seen to end at zero.
-        evidence.ends_at_zero = is_last or evidence.f <= 3 * _gain(step)
-        budget, size = self._budget(evidence, move), min(evidence.f, evidence.variation)
+        size = min(evidence.f, evidence.variation)
+        budget = self._budget(evidence, is_last or self._ends_at_zero(evidence, step, move))
         if is_last:
             budget = max(budget, evidence.tolerance * size)
         if not evidence.is_slight(budget):
@@ -125,34 +140,35 @@ class Judge:
                 *downhill(evidence, step.direction, budget),
                 *downhill(evidence, -project(step.residual), budget),
             ]
-        return self._conclude(evidence, hessian, budget, rays, step)
+        return self._conclude(evidence, hessian, True, budget, rays, step)
 
-    def _budget(self, evidence: Evidence, move: Vector | None = None) -> float:
+    def _budget(self, evidence: Evidence, ends_at_zero: bool) -> float:
         """The greatest gain that is not material: noise, or second order in the tolerance."""
-        size, tolerance = min(evidence.f, evidence.variation), max(evidence.tolerance, FLAT)
-        if move is None:
-            size = max(size, evidence.fall)
-        elif largest(move / evidence.extents) <= SETTLED:
-            # An f that ends at zero has only its fall for a size. But a variable that still changes
-            # by its own size may be on its way to a tiny value, which Newton's method soon finds.
-            self._waited += 1
-            distance = abs(evidence.sample.x - self.oracle.jacobians.guess.origin)
-            if self._waited > PATIENCE or peak(move - SETTLED * distance) <= 0:
-                size = max(size, evidence.fall)
-        noise = float(abs(evidence.weights).dot(evidence.noise))
-        return max(WITHIN_A_LENGTH * tolerance**2 * size, noise)
+        size = max(min(evidence.f, evidence.variation), evidence.fall * ends_at_zero)
+        return max(WITHIN_A_LENGTH * max(evidence.tolerance, FLAT) ** 2 * size, evidence.noise_in_f)
+
+    def _ends_at_zero(self, evidence: Evidence, step: Step, move: Vector) -> bool:
+        """Whether f is about to reach zero, so that only its fall can give it a size.
+
+        A variable that still changes by its own size may be on its way to a tiny value, which
+        Newton's method soon finds.
+        """
+        is_falling = evidence.f <= 3 * _gain(step) and largest(move / evidence.extents) <= SETTLED
+        self._waited = (self._waited + 1) * is_falling
+        distance = abs(evidence.sample.x - self.oracle.jacobians.guess.origin)
+        return is_falling and (self._waited > PATIENCE or peak(move - SETTLED * distance) <= 0)
 
     def _conclude(
         self,
         evidence: Evidence,
         hessian: Matrix,
+        is_true: bool,
         budget: float,
         rays: list[Ray],
         step: Step | None = None,
     ) -> Iterate | None:
         oracle, iterate, detail = self.oracle, evidence.iterate, ""
-        jacobians, sample = oracle.jacobians, iterate.sample
-        if jacobians.sizes.are_stale(sample.values) or not differences_hold(jacobians, sample):
+        if oracle.jacobians.sizes.are_stale(iterate.sample.values):
             return None
         self.history.note(iterate)
         if step is not None:
@@ -162,11 +178,13 @@ class Judge:
             rays,
             off_plateaus(evidence, evidence.unbalanced()),
             off_corners(evidence),
-            off_saddles(evidence, hessian, budget),
+            off_saddles(evidence, hessian, is_true, budget),
         ):
             if (lower := lowest_along(evidence, ray, budget)) is not None:
                 return self.history.advance(iterate, lower)
-        raise Stop(Status.SUCCESS, detail)
+        if differences_hold(oracle.jacobians, iterate.sample):
+            raise Stop(Status.SUCCESS, detail)
+        return None
 
     def _valleys(self, evidence: Evidence, step: Step, budget: float) -> tuple[list[Ray], str]:
         """Rays along the directions too flat for Newton's step to be trusted, and the message."""

@@ -13,7 +13,6 @@ from ..._scaling.scaling import Point
 from ..iterate import Iterate
 from ..measurement.curvature import MOST_PRODUCTS, differenced_product, lanczos, strongly_active
 from ..oracle import SLACK, Oracle
-from ..penalty import with_multipliers
 from .evidence import NEARBY, Evidence
 
 # A direction in the method's units, and the multiples of it to try.
@@ -32,17 +31,22 @@ WAY_BACK = (0.9, 0.99, 0.999, 1.0)  # the shares of a variable's travel at which
 
 
 def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | None:
-    """Go on until F rises. Gives the lowest iterate, if F fell by more than `material` there."""
+    """Go on until f rises. Gives the lowest iterate, if f fell by more than `material` there."""
     oracle, iterate = evidence.oracle, evidence.iterate
-    here, y, c = iterate.point, iterate.multipliers, iterate.c
+    here = iterate.point
+
+    def merit(point: Point) -> float:
+        """To first order, f once the broken constraints are mended."""
+        return point.f + float(iterate.multipliers.dot(oracle.rows.excess(point.rows)))
+
     direction, distances = ray
-    least, lowest = with_multipliers(here, y, c), None
+    least, lowest = merit(here), None
     margin, last = material / here.scaling.objective, here.x
     for distance in distances:
         if lowest is None and distance * _extent(evidence, direction) > 1:
             break
         trial = _projected(oracle, iterate, here.x + distance * direction, least + margin)
-        value = with_multipliers(trial, y, c)
+        value = merit(trial)
         if not value <= least + margin or np.array_equal(trial.x, last):
             break
         last, unmet = trial.x, max(trial.violation - here.violation - oracle.row_noise(here), 0.0)
@@ -97,12 +101,11 @@ def off_corners(evidence: Evidence) -> Iterator[Ray]:
     is_weak = is_on & ~strongly_active(oracle, iterate)
     # The differences of a root even point uphill along each edge.
     for is_left in [is_weak] if oracle.jacobians.are_exact else [is_weak, is_on]:
-        if np.count_nonzero(is_left):
-            direction = oracle.algebra.shortest_step(
-                here.jacobian, here.rows / NEARLY_ACTIVE + is_left
-            )
+        for distance in (NEARLY_ACTIVE, SLACK) if np.count_nonzero(is_left) else ():
+            direction = oracle.algebra.shortest_step(here.jacobian, here.rows / distance + is_left)
             if direction is not None:
-                yield growing(evidence, direction, NEARLY_ACTIVE)
+                yield growing(evidence, direction, distance)
+                break
 
 
 def off_plateaus(evidence: Evidence, is_flat: Mask) -> Iterator[Ray]:
@@ -112,21 +115,26 @@ def off_plateaus(evidence: Evidence, is_flat: Mask) -> Iterator[Ray]:
         yield direction / evidence.iterate.point.scaling.unit, WAY_BACK
 
 
-def off_saddles(evidence: Evidence, hessian: Matrix, material: float) -> Iterator[Ray]:
-    """Both ways along the least curvature, if it is negative. `hessian` is true here, or None."""
+def off_saddles(
+    evidence: Evidence, hessian: Matrix, is_true: bool, material: float
+) -> Iterator[Ray]:
+    """Both ways along the least curvature, if it is negative. `hessian` may be only a model."""
     oracle, iterate = evidence.oracle, evidence.iterate
     here, active = iterate.point, strongly_active(oracle, iterate)
-    if hessian is not None and oracle.algebra.proves_convex(hessian, here.jacobian, active, FLAT):
+    is_convex = oracle.algebra.proves_convex(hessian, here.jacobian, active, FLAT)
+    if is_convex and is_true:
+        return
+    # Steps that ended on a limit without a multiplier were stopped by it, and explored nothing.
+    is_free = not np.count_nonzero((here.rows > -NEARLY_ACTIVE) & ~active)
+    project = _unexplored(evidence, active) if is_convex and is_free else None
+    if project is not None and not project.any():
         return
     for _ in range(PROJECTIONS):
-        project = _unexplored(evidence, active) if hessian is None else None
-        if project is not None and not project.any():
-            return
         found = lanczos(
-            differenced_product(oracle, iterate, active) if hessian is None else hessian.dot,
+            hessian.dot if is_true else differenced_product(oracle, iterate, active),
             oracle.algebra.projector(here.jacobian, active) if project is None else project.dot,
             irregular(len(here.x)),
-            MOST_DIFFERENCED if hessian is None else MOST_PRODUCTS,
+            MOST_PRODUCTS if is_true else MOST_DIFFERENCED,
         )
         if not (
             len(found.values) and found.values[0] < -SLACK * max(found.values[-1], NEARLY_ACTIVE)
