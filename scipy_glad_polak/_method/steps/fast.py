@@ -104,7 +104,10 @@ def _newton_step(judge: Judge, iterate: Iterate) -> tuple[Iterate, Step | None]:
     if step is None:
         return iterate, None
     iterate = iterate._replace(multipliers=step.estimate())
-    if sample.is_accurate or (step.size > ACCURATE_BELOW and step.error > oracle.options.tolerance):
+    if sample.is_accurate or (
+        step.size > ACCURATE_BELOW
+        and (step.error > oracle.options.tolerance or judge.suffices(sample))
+    ):
         return iterate, step
     return _newton_step(judge, iterate.at(oracle.jacobians.accurate(sample)))
 

@@ -27,6 +27,8 @@ class Evidence:
         self.oracle, self.history, self.iterate = oracle, history, iterate
         self.sample = sample = iterate.sample
         self.tolerance, self.start = oracle.options.tolerance, history.first.sample
+        # For sums over the variables, which a strict tolerance would hold below their rounding.
+        self.eased = min(WITHIN_A_LENGTH * self.tolerance, max(self.tolerance, LOOSE))
         self.extents = oracle.jacobians.extents(sample.x)
         self.weights, self.magnitudes = iterate.weights(), abs(sample.jacobian)
         self.gradient = sample.jacobian.T.dot(self.weights)
@@ -125,7 +127,7 @@ class Evidence:
         """The first-order test. The signs in (4) hold because a QP made the multipliers."""
         options, tolerance = self.oracle.options, self.tolerance
         if (
-            self.gap() > WITHIN_A_LENGTH * (tolerance * self.f + self.least_f)
+            self.gap() > self.eased * self.f + WITHIN_A_LENGTH * self.least_f
             or not self.is_feasible()
         ):
             return False

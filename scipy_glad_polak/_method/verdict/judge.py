@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from itertools import chain
 
 import numpy as np
 
 from ..._arrays import Matrix, Vector, largest, peak
 from ..._derivatives.hessian_model import HessianModel
+from ..._problem.sample import Sample
 from ..._status import Status, Stop
 from ..history import History
 from ..iterate import Iterate
@@ -25,6 +25,7 @@ WORTH_TESTING = 1e3  # tolerances; a larger scaled error cannot pass, so no time
 SETTLED = 1e-3  # in lengths; a shorter Newton step leaves the curvature as it is
 PATIENCE = 3  # Newton steps, after which an f that is still falling towards zero has arrived
 UNMEASURED = 1e-4  # the largest relative gap at which guessed sizes are trusted
+LEAST_BUDGET = 1e-14
 VALLEYS = 3  # the flattest directions that are tried
 FLAT_MINIMUM = "The minimum is flat in some direction, so `x` is not the only solution. "
 
@@ -39,6 +40,13 @@ class Judge:
     def evidence(self, iterate: Iterate) -> Evidence:
         return Evidence(self.oracle, self.history, iterate)
 
+    def suffices(self, sample: Sample) -> bool:
+        """Whether the derivatives are accurate enough for the tolerance."""
+        sizes = self.oracle.jacobians.sizes
+        return sample.is_accurate or (
+            self.oracle.options.tolerance > 10 * LOOSE and not sizes.is_noisy
+        )
+
     def by_residual(
         self, iterate: Iterate, hessian: Matrix, is_measured: bool = False
     ) -> Iterate | None:
@@ -47,8 +55,8 @@ class Judge:
         error = max(
             point.violation, largest(point.gradient + point.transpose.dot(iterate.multipliers))
         )
-        if not (
-            iterate.sample.is_accurate and error <= WORTH_TESTING * self.oracle.options.tolerance
+        if error > WORTH_TESTING * self.oracle.options.tolerance or not self.suffices(
+            iterate.sample
         ):
             return None
         evidence = self.evidence(iterate)
@@ -64,22 +72,15 @@ class Judge:
 
     def gains_little(self, iterate: Iterate, step: Step) -> bool:
         """Whether the step is so slight that the Newton decrement is worth finding."""
-        tolerance = self.oracle.options.tolerance
-        if (
-            step.size > max(SETTLED, math.sqrt(tolerance))
-            or iterate.point.violation > WORTH_TESTING * tolerance
-        ):
+        is_noisy = self.oracle.jacobians.sizes.is_noisy
+        if not is_noisy and step.size > SETTLED:
             return False
         evidence = self.evidence(iterate)
         illusory = evidence.error.dot(abs(step.direction) * iterate.point.scaling.unit)
-        least = (
-            WITHIN_A_LENGTH * tolerance**2 * max(min(evidence.f, evidence.variation), evidence.fall)
-        )
-        return (
-            _gain(step)
-            <= least + illusory + evidence.noise_in_f * (evidence.f < evidence.noise_in_f)
-            and evidence.is_feasible()
-        )
+        # A few more fast steps cost less than the true Hessian, however loose the tolerance.
+        least = LEAST_BUDGET * max(min(evidence.f, evidence.variation), evidence.fall)
+        least += evidence.noise_in_f if is_noisy else evidence.least_f
+        return _gain(step) <= least + illusory and evidence.is_feasible()
 
     def by_decrement(
         self, iterate: Iterate, hessian: Matrix = None, is_last: bool = False
@@ -126,7 +127,7 @@ class Judge:
         ):
             return None
         rays: list[Ray] = []
-        if evidence.gap() > WITHIN_A_LENGTH * evidence.tolerance * size:
+        if evidence.gap() > evidence.eased * size:
             if jacobians.sizes.steps is None and evidence.gap() > UNMEASURED * size:
                 return None
             # Differences across a kink give a slope and a curvature that belong to neither side.
@@ -145,7 +146,9 @@ class Judge:
     def _budget(self, evidence: Evidence, ends_at_zero: bool) -> float:
         """The greatest gain that is not material: noise, or second order in the tolerance."""
         size = max(min(evidence.f, evidence.variation), evidence.fall * ends_at_zero)
-        return max(WITHIN_A_LENGTH * max(evidence.tolerance, FLAT) ** 2 * size, evidence.noise_in_f)
+        return max(
+            max(evidence.tolerance * evidence.eased, LEAST_BUDGET) * size, evidence.noise_in_f
+        )
 
     def _ends_at_zero(self, evidence: Evidence, step: Step, move: Vector) -> bool:
         """Whether f is about to reach zero, so that only its fall can give it a size.

@@ -20,6 +20,7 @@ Ray = tuple[Vector, Iterable[float]]
 
 GROWTH = 4.0  # of one distance over the last
 MOST_DISTANCES = 40
+FARTHEST = 1e12  # in lengths
 PROJECTIONS = 3
 DEAR = 1e3  # the price of a violation that the projections leave
 NEARLY_ACTIVE = 1e-3
@@ -42,8 +43,10 @@ def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | Non
     direction, distances = ray
     least, lowest = merit(here), None
     margin, last = material / here.scaling.objective, here.x
+    reach = FARTHEST if oracle.jacobians.sizes.is_noisy else 1.0
     for distance in distances:
-        if lowest is None and distance * _extent(evidence, direction) > 1:
+        # Only noise can hide a slope over a whole length.
+        if lowest is None and distance * _extent(evidence, direction) > reach:
             break
         trial = _projected(oracle, iterate, here.x + distance * direction, least + margin)
         value = merit(trial)
