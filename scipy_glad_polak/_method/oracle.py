@@ -23,6 +23,8 @@ SLACK = 1e-6  # a row with more slack is inactive
 
 
 class Oracle:
+    is_monotone = False  # whether every step must lower F, as a fit's damped steps do
+
     def __init__(self, jacobians: Jacobians, options: Options) -> None:
         self.jacobians, self.options = jacobians, options
         self.problem, self.algebra = jacobians.problem, jacobians.algebra

@@ -51,7 +51,7 @@ def search(
     """
     here, c, d, size = iterate.point, iterate.c, step.direction, step.size
     value = penalty.value(c)
-    recent = (value,) if is_exact else (*iterate.recent[1 - MEMORY :], value)
+    recent = (value,) if is_exact or oracle.is_monotone else (*iterate.recent[1 - MEMORY :], value)
     noise = oracle.noise_in_f(here, penalty.multipliers)
     reference = max(recent) + noise
     first_alpha = alpha = 1.0 if size <= iterate.radius * 1.001 else iterate.radius / size
