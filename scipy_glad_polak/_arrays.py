@@ -65,6 +65,15 @@ def with_entries(pattern: Matrix, data: Vector) -> Matrix:
     return matrix
 
 
+def same_pattern(matrix: Matrix, other: Matrix | None) -> bool:
+    """Whether two CSR arrays store the same entries."""
+    if other is None or matrix.indices is other.indices:
+        return other is not None
+    return np.array_equal(matrix.indptr, other.indptr) and np.array_equal(
+        matrix.indices, other.indices
+    )
+
+
 def irregular(size: int, seed: int = 0) -> Vector:
     """A fixed vector in (-1, 1) with no zeros or symmetry, so that every solve is repeatable."""
     if size <= len(_FIRST_IRREGULAR) and not seed:

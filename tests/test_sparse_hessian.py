@@ -1,9 +1,13 @@
 """Sparse Hessians from Jacobians and from products, against ones that are known exactly."""
 
+from functools import partial
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from scipy import optimize, sparse
 
+from scipy_glad_polak._arrays import irregular
 from scipy_glad_polak._derivatives.colouring import Colouring
 from scipy_glad_polak._derivatives.sparse_hessian import SparseHessian, probe_length
 
@@ -68,7 +72,7 @@ def assert_close(found, exact, tolerance):
 )
 def test_a_colouring_recovers_its_matrix(matrix, most):
     n = matrix.shape[0]
-    colouring = Colouring(matrix != 0, np.arange(n), n)
+    colouring = Colouring(sparse.csr_array(matrix != 0), np.arange(n), n)
     assert colouring.count <= most
     assert_close(colouring.measure(matrix.dot, points(n, 1)[0]), matrix, 1e-14)
 
@@ -82,7 +86,7 @@ def test_a_colouring_recovers_its_matrix(matrix, most):
         (laplacian(40) @ laplacian(40), 25),
         (scattered(1500, 6), 120),
         (arrow(1000, [0, 500, 999]), 60),
-        (arrow(1000, [520]), 60),
+        (arrow(1000, [int(1000 * abs(irregular(1)[0]))]), 60),
     ],
     ids=["diagonal", "band", "mesh", "plate", "scattered", "arrow", "arrow on a scout"],
 )
@@ -229,14 +233,13 @@ def test_a_matrix_from_its_products():
     """At zero it is diagonal."""
     estimator = SparseHessian(np.ones(1, bool), 200)
     for x in np.zeros(200), *points(200, 2):
-        before = estimator.probes
-        found = estimator.from_products(lambda p, x=x: optimize.rosen_hess_prod(x, p), 1 + x)
-        assert_close(found, optimize.rosen_hess(x), 1e-12)
-    assert estimator.probes - before == 4
+        times = Mock(side_effect=partial(optimize.rosen_hess_prod, x))
+        assert_close(estimator.from_products(times, 1 + x), optimize.rosen_hess(x), 1e-12)
+    assert times.call_count == 4
 
 
 def test_products_of_a_dense_matrix_are_left_alone():
-    estimator = SparseHessian(np.ones(1, bool), 200)
+    estimator, times = SparseHessian(np.ones(1, bool), 200), Mock(side_effect=lambda p: p + p.sum())
     for _ in range(2):
-        assert estimator.from_products(lambda p: p + p.sum(), np.ones(200)) is None
-    assert estimator.probes == 3
+        assert estimator.from_products(times, np.ones(200)) is None
+    assert times.call_count == 3

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from .._arrays import Indices, Mask, Matrix, Vector, with_entries
 
@@ -19,16 +18,15 @@ class Colouring:
     """
 
     def __init__(self, pattern: Matrix, variable: Indices, n: int) -> None:
-        self.pattern = pattern = sparse.csr_array(pattern).sorted_indices()
-        lengths = np.diff(pattern.indptr)
-        row, column = np.repeat(np.arange(len(lengths)), lengths), pattern.indices
-        rank = lengths * np.int64(len(lengths)) + np.arange(len(lengths))
+        self.pattern = pattern = pattern.sorted_indices()
+        lengths, (row, column) = np.diff(pattern.indptr), pattern.tocoo().coords
+        rank = lengths.argsort(kind="stable").argsort()
         is_read = rank[row] <= rank[column]
         self.colours = _greedy(row, variable[column], is_read, n)
         self.count = int(self.colours.max()) + 1
 
         own = np.arange(pattern.nnz)
-        mirror = sparse.csr_array((own, column, pattern.indptr), pattern.shape).tocsc().data
+        mirror = with_entries(pattern, own).tocsc().data
         self._source = np.where(is_read, own, mirror)
         colour = np.where(is_read, self.colours[variable[column]], -1)
         places = ((colour == k).nonzero()[0] for k in range(self.count))

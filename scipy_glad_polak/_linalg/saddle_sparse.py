@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Matrix, Vector
+from .._arrays import Matrix, Vector, same_pattern
 from .bordered import BorderedFactors, dense_border
 from .ldl import Factors, Fill
 from .saddle import Saddle
@@ -36,8 +36,8 @@ class SparseSaddle(Saddle):
         self._fill = fill or Fill()
 
     def _load(self, hessian: Matrix, jacobian: Matrix) -> None:
-        has_grown = not _same_pattern(hessian, self._hessian_pattern) and self._place(hessian)
-        if has_grown or not _same_pattern(jacobian, self._jacobian_pattern):
+        has_grown = not same_pattern(hessian, self._hessian_pattern) and self._place(hessian)
+        if has_grown or not same_pattern(jacobian, self._jacobian_pattern):
             self._lay_out(jacobian)
         self._hessian_pattern, self._jacobian_pattern = hessian, jacobian
         data = self._upper.data
@@ -105,11 +105,3 @@ class SparseSaddle(Saddle):
         solution = self._factors.solve(reduced)
         y = self._pull * solution[self._bounded] - self._bound_stiffness * of_bounds
         return np.concatenate((solution, y))
-
-
-def _same_pattern(matrix: Matrix, other: Matrix) -> bool:
-    if other is None or matrix.indices is other.indices:
-        return other is not None
-    return np.array_equal(matrix.indptr, other.indptr) and np.array_equal(
-        matrix.indices, other.indices
-    )
