@@ -58,7 +58,7 @@ def qp_step(
         return None
     row_error = max(oracle.row_error(point), REGULARISATION)
     huge = min(HUGE_MULTIPLIER, 1e-3 / row_error)
-    if largest(solution[1]) > huge:
+    if largest(solution[1]) > (ELASTIC_MULTIPLIER if oracle.jacobians.are_exact else huge):
         # Rows that differ only by the error of differences would pin the step. The shift by the
         # last multipliers keeps the regularisation from leaving them violated.
         rows = rows + row_error * iterate.multipliers.clip(-huge / 100, huge / 100)

@@ -115,6 +115,7 @@ class Evidence:
         # A constraint is as large as its change on the way here, and no larger than its terms.
         travel, tolerance = abs(x - self.start.x), self.tolerance
         spans = np.minimum(abs(x - jacobians.guess.origin), travel) + math.sqrt(tolerance) * travel
+        spans += EPS * self.extents  # what a linear solve leaves in a variable that should stay put
         if not is_strict:
             tolerance, spans = max(tolerance, LOOSE), spans + jacobians.lengths(x)
         allowed = np.maximum(
