@@ -14,10 +14,16 @@ from .unshift import proximal_centre
 MOST_PASSES = 30
 LONGEST = 2.0  # radii; the line search cuts what is left, which is cheaper than another QP
 SHORTER = 0.5  # the share of a step that damping must cut it to, to be of use
+OUT_OF_REACH = 10.0  # radii; rows that need a longer step are nearly dependent, and mislead it
+DAMPING_GROWTH, MOST_DAMPING = 10.0, 1e25
 DAMPING_DECAY = 3.0  # from one QP to the next
 NEEDLESSLY_SHORT = 0.25  # radii; a damped step that is shorter would hide how far the minimum is
 DECIDED = 1e-4  # a row shows whether it is active if its slack or its multiplier is below this
 ON_BOUND = 1e-11  # a distance that only the regularisation and rounding have left
+
+
+class _OutOfReach(Exception):
+    """The rows need a step so long that a box would have made them inconsistent."""
 
 
 class SparseQuadratic:
@@ -37,9 +43,12 @@ class SparseQuadratic:
             return self._within_radius(qp, 0.0)
         # An undamped QP may be all but unbounded, and then it is costly as well as useless.
         damping = system.history.damping / DAMPING_DECAY
-        solution = self._within_radius(qp, damping)
-        if damping and (solution is None or largest(solution[0]) < NEEDLESSLY_SHORT * radius):
-            solution = self._within_radius(qp, 0.0)
+        try:
+            solution = self._within_radius(qp, damping)
+            if damping and (solution is None or largest(solution[0]) < NEEDLESSLY_SHORT * radius):
+                solution = self._within_radius(qp, 0.0)
+        except _OutOfReach:
+            solution = None
         has_helped = solution is not None and largest(solution[0]) <= LONGEST * radius
         system.history.damping = system.damping * has_helped
         return solution
@@ -48,7 +57,7 @@ class SparseQuadratic:
         system, radius = self.system, qp.radius
         system.reset(damping)
         longer: Solution | None = None
-        while system.correction <= MOST_CORRECTION:
+        while system.correction <= MOST_CORRECTION and system.damping <= MOST_DAMPING:
             try:
                 solution = self._solve_damped(qp)
             except NotConvex:
@@ -58,7 +67,12 @@ class SparseQuadratic:
                 break
             d, size = solution[0], largest(solution[0])
             if longer is not None and size > SHORTER * largest(longer[0]):
-                return longer  # the rows need a long step, and damping only spoils the multipliers
+                if qp.regularisation.any():  # rows that may give way do so under more damping
+                    system.damping *= DAMPING_GROWTH
+                elif size > OUT_OF_REACH * radius:
+                    raise _OutOfReach
+                else:
+                    return longer  # the rows need this step, and damping spoils the multipliers
             longer, self.guess = solution, solution[1]
             if size <= LONGEST * radius:
                 return self._unshifted(qp, d) or solution
