@@ -59,6 +59,8 @@ class Judge:
             iterate.sample
         ):
             return None
+        if not np.count_nonzero(point.gradient):  # as for equations alone
+            iterate = iterate._replace(multipliers=0 * iterate.multipliers)
         evidence = self.evidence(iterate)
         if not evidence.is_kuhn_tucker():
             return None
@@ -128,7 +130,9 @@ class Judge:
             return None
         rays: list[Ray] = []
         if evidence.gap() > evidence.eased * size:
-            if jacobians.sizes.steps is None and evidence.gap() > UNMEASURED * size:
+            # A Hessian that had to be made convex understates the gain.
+            is_unsure = jacobians.sizes.steps is None or (step.is_modified and jacobians.are_exact)
+            if is_unsure and evidence.gap() > UNMEASURED * size:
                 return None
             # Differences across a kink give a slope and a curvature that belong to neither side.
             if (
@@ -192,8 +196,14 @@ class Judge:
     def _valleys(self, evidence: Evidence, step: Step, budget: float) -> tuple[list[Ray], str]:
         """Rays along the directions too flat for Newton's step to be trusted, and the message."""
         oracle, iterate, scaling = self.oracle, evidence.iterate, step.origin.scaling
-        project = oracle.algebra.projector(step.origin.jacobian, strongly_active(oracle, iterate))
-        basis, _, values = lanczos(step.hessian.dot, project, step.residual, MOST_PRODUCTS)
+        along = step.origin.jacobian, strongly_active(oracle, iterate)
+        is_clear = oracle.jacobians.are_exact and oracle.algebra.proves_convex(
+            step.hessian, *along, -FLAT
+        )
+        project = oracle.algebra.projector(*along)
+        basis, _, values = lanczos(
+            step.hessian.dot, project, step.residual, MOST_PRODUCTS * (not is_clear)
+        )
         errors = np.sqrt((basis**2).dot((evidence.error * scaling.unit) ** 2))
         is_flat = abs(values) <= FLAT**1.5 * max(largest(values), LOOSE)
         # The gain that the error of the slopes could hide along each direction.
