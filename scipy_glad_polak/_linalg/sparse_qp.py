@@ -14,7 +14,7 @@ from .unshift import proximal_centre
 MOST_PASSES = 30
 LONGEST = 2.0  # radii; the line search cuts what is left, which is cheaper than another QP
 SHORTER = 0.5  # the share of a step that damping must cut it to, to be of use
-OUT_OF_REACH = 10.0  # radii; rows that need a longer step are nearly dependent, and mislead it
+OUT_OF_REACH = 100.0  # radii; rows that need a longer step are nearly dependent, and mislead it
 DAMPING_GROWTH, MOST_DAMPING = 10.0, 1e25
 DAMPING_DECAY = 3.0  # from one QP to the next
 NEEDLESSLY_SHORT = 0.25  # radii; a damped step that is shorter would hide how far the minimum is

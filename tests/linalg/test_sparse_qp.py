@@ -187,6 +187,13 @@ def test_rows_that_need_a_long_step_keep_their_multipliers():
     assert_allclose(np.r_[qp.solve(radius=1.0)], [100, 0, -100])
 
 
+def test_rows_that_are_out_of_reach_must_give_way():
+    qp = QP(np.eye(2), np.zeros(2), np.array([[1e-4, 0.0]]), np.array([-1.0]), 1)
+    assert qp.solve(radius=1.0) is None
+    d, _ = qp.solve(1.0, 1e-10)
+    assert 0.01 < d[0] <= 2
+
+
 @pytest.mark.parametrize("form", ["sparse", "dense", "products"])
 def test_an_indefinite_hessian_gives_a_feasible_step_downhill(form):
     for seed in SEEDS:

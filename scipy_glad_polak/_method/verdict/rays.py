@@ -65,7 +65,7 @@ def _projected(oracle: Oracle, iterate: Iterate, x: Vector, worth: float) -> Poi
     for _ in range(1 + PROJECTIONS):
         point = oracle.evaluate(here, x)
         lagrangian = point.f + iterate.multipliers.dot(point.rows)
-        if not (
+        if lagrangian == here.f or not (  # a constant f has nothing to gain
             lagrangian <= worth and here.violation + SLACK**2 < point.violation < violation / 2
         ):
             break
