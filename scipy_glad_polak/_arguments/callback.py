@@ -21,7 +21,7 @@ def read_callback(callback: Any) -> Callback | None:
     if not callable(callback):
         raise TypeError(f"`callback` must be callable, not {callback!r}.")
     try:
-        parameters = list(_signature(callback).parameters.values())
+        parameters = list(signature(callback).parameters.values())
     except (TypeError, ValueError):
         parameters = []
     if [p.name for p in parameters] == ["intermediate_result"]:
@@ -36,7 +36,7 @@ def read_callback(callback: Any) -> Callback | None:
     return ignoring_the_answer
 
 
-def _signature(callback: Any) -> inspect.Signature:
+def signature(callback: Any) -> inspect.Signature:
     """From Python 3.14 this evaluates annotations, whose names may exist only for type checkers."""
     if sys.version_info >= (3, 14):
         from annotationlib import Format

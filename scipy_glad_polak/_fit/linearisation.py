@@ -1,0 +1,54 @@
+"""The residuals to first order at one point, and what follows from that."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.linalg import norm
+
+from .._arrays import Matrix, Vector, rescaled
+from .columns import column_norms, norms_over_entries, rounding_of
+from .differences import Slopes
+from .residuals import Evaluation
+
+
+class Linearisation:
+    """In the user's units, and with every parameter, fixed ones too."""
+
+    def __init__(self, at: Evaluation, slopes: Slopes, noise: Vector | float) -> None:
+        self.x, self.residuals = at.x, at.residuals
+        self.cost, self.weights, self.bends = at.loss
+        self.jacobian, self.is_accurate, self._slopes = slopes.jacobian, slopes.is_accurate, slopes
+        self.forces = self.weights * self.residuals  # the cost's slope in each residual
+        self.gradient: Vector = self.jacobian.T.dot(self.forces)
+        self.noise = np.maximum(rounding_of(self.x, self.residuals, self.jacobian), noise)
+        self.cost_noise = float(norm(self.noise * self.forces))
+
+    @cached_property
+    def column_sizes(self) -> Vector:
+        return column_norms(self.jacobian, abs(self.weights))
+
+    @cached_property
+    def column_errors(self) -> Vector:
+        """The likely error of each column of the Jacobian, in the 2-norm."""
+        noise = norms_over_entries(self.jacobian, self.noise * np.sqrt(abs(self.weights)))
+        return noise / self._slopes.steps + self._slopes.bias * self.column_sizes
+
+    @cached_property
+    def gradient_error(self) -> Vector:
+        noise = norms_over_entries(self.jacobian, self.noise * self.forces)
+        terms = column_norms(self.jacobian, self.forces**2)
+        return noise / self._slopes.steps + self._slopes.bias * terms
+
+    @cached_property
+    def gauss_newton(self) -> Matrix:
+        """J'J, with a robust loss's weights. They keep it semidefinite, unlike its curvatures."""
+        return self.normal_matrix(abs(self.weights))
+
+    def can_show(self, change: float) -> bool:
+        """Whether the cost's values give a few digits of such a change."""
+        return change > 1e3 * self.cost_noise
+
+    def normal_matrix(self, weights: Vector) -> Matrix:
+        return self.jacobian.T @ rescaled(self.jacobian, weights, np.ones(len(self.x)))
