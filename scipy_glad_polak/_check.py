@@ -103,8 +103,11 @@ def check_derivatives(
     if not problem.n:
         return report
     with np.errstate(all="ignore"):
-        sample = sized(jacobians, jacobians.at(sample))[0]
-        sample = checking_point(jacobians, sample)
+        # The sizes come from the values alone, since the derivatives are in doubt.
+        by_values = Jacobians(problem, settings, jacobians.with_jac)
+        sized(by_values, by_values.at(sample))
+        jacobians.sizes = by_values.sizes
+        sample = checking_point(jacobians, jacobians.at(sample))
         if sample.given:
             report += _first_derivatives(jacobians, sample)
         # A Hessian is judged by its gradient, so a wrong gradient leaves it unchecked.

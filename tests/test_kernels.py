@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 from scipy.optimize import BFGS, SR1, lsq_linear
 
-from scipy_glad_polak._derivatives.quasi_newton import LimitedMemory, RankOne, RowModels, Secant
+from scipy_glad_polak._derivatives.quasi_newton import LimitedMemory, RankOne, Secant
 from scipy_glad_polak._derivatives.stencil import first_offsets, half_curvature, second_offsets
 from scipy_glad_polak._linalg.convexify import is_convex, make_convex
 from scipy_glad_polak._linalg.cutting_planes import solve_with_planes
@@ -169,16 +169,6 @@ def test_rank_one_updates_agree_with_scipy_and_recover_an_indefinite_matrix(seed
         recalled.learn(secant(*pair))
         assert_allclose(recalled.matrix, reference(SR1, 2.0, pairs[:k]), rtol=1e-8, atol=1e-8)
     assert_allclose(fresh.matrix, hessian, atol=1e-7)
-
-
-@seeds
-def test_each_rows_model_recovers_its_own_hessian(seed):
-    random, models = np.random.default_rng(seed), RowModels(3, 4)
-    hessians = np.array([definite(random, 4), -definite(random, 4), np.zeros((4, 4))])
-    for s in random.normal(size=(4, 4)):
-        models.learn(secant(s, hessians @ s))
-    weights = random.normal(size=3)
-    assert_allclose(models.weighted(weights), np.tensordot(weights, hessians, 1), atol=1e-8)
 
 
 @seeds

@@ -11,12 +11,11 @@ from .._arrays import Matrix, Vector, entries
 from .._linalg.low_rank import plus_symmetric
 from .._problem.sample import Sample
 from .hessians import Hessians
-from .quasi_newton import LimitedMemory, RankOne, RowModels, Secant
+from .quasi_newton import LimitedMemory, RankOne, Secant
 
 MOST_DENSE_VARIABLES = 300  # beyond it, the model has limited memory
 MOST_STEPS, MOST_STEPS_WITH_LIMITED_MEMORY = 60, 1000
 SIGMAS = 3.0  # a smaller change in differences, in units of their noise, teaches nothing
-MOST_ROW_ENTRIES = 300_000  # in all the rows' own models
 
 
 class HessianModel:
@@ -26,8 +25,6 @@ class HessianModel:
         self.hessians, self._always_difference = hessians, always_difference
         self._is_sparse = hessians.jacobians.is_sparse
         self._rest: RankOne | LimitedMemory | None = None
-        self._rows: RowModels | None = None
-        self._modelled_rows = hessians.is_missing[1:].nonzero()[0] + 1
         self._prior = np.zeros(0)
         self.measured_at: Vector | float = math.inf
 
@@ -43,17 +40,14 @@ class HessianModel:
 
     def restart(self, prior: Vector) -> None:
         """Forget all that was learnt, and assume this diagonal until steps show better."""
-        self._prior, self._rest, self._rows, self.measured_at = prior, None, None, math.inf
+        self._prior, self._rest, self.measured_at = prior, None, math.inf
         self._begin_learning()
 
     def _begin_learning(self) -> None:
         if self._always_difference or not np.count_nonzero(self.hessians.unknown()):
             return
-        n, rows = len(self._prior), len(self._modelled_rows)
-        is_large = self._is_sparse and n > MOST_DENSE_VARIABLES
+        is_large = self._is_sparse and len(self._prior) > MOST_DENSE_VARIABLES
         self._rest = LimitedMemory(self._prior) if is_large else RankOne(self._prior)
-        if not self._is_sparse and 0 < rows * n * n <= MOST_ROW_ENTRIES:
-            self._rows = RowModels(rows, n)
 
     def at(self, sample: Sample, weights: Vector) -> Matrix:
         """The Hessian of the weighted values."""
@@ -61,24 +55,17 @@ class HessianModel:
         if self._always_difference:
             hessian = self.hessians.exact(sample, weights)
         elif self._rest is not None and not (self.hessians.known or self._is_sparse):
-            return self._learned(weights)
+            return self._rest.matrix
         else:
             hessian = self.hessians.affordable(sample, weights)
             if self._rest is None and self.hessians.any_missing:  # colouring may have given up
                 self._begin_learning()
             if self._rest is not None:
-                hessian = hessian + self._learned(weights)
+                hessian = hessian + self._rest.matrix
         stored = entries(hessian.matrix if self._is_sparse else hessian)
         if not math.isfinite(stored.dot(stored)):  # such as that of x ** 1.5 at 0; the search copes
             np.nan_to_num(stored, copy=False, posinf=0.0, neginf=0.0)
         return hessian
-
-    def _learned(self, weights: Vector) -> Matrix:
-        assert self._rest is not None
-        rest: Matrix = self._rest.matrix
-        return (
-            rest if self._rows is None else rest + self._rows.weighted(weights[self._modelled_rows])
-        )
 
     def learn(self, old: Sample, new: Sample, weights: Vector, unit: Vector) -> None:
         if self._rest is None:
@@ -90,13 +77,9 @@ class HessianModel:
             return
         if self.hessians.known or self._is_sparse:
             weights = weights * self.hessians.unknown()
-        change, noise = new.jacobian - old.jacobian, SIGMAS / length * jacobians.slope_noise(new, s)
-        y = change.T.dot(weights)
-        if self._rows is not None:
-            rows = self._modelled_rows
-            self._rows.learn(Secant(s, change[rows], unit, length, noise[rows]))
-            y -= self._rows.weighted(weights[rows]).dot(s)
-        self._rest.learn(Secant(s, y, unit, length, noise.dot(abs(weights))))
+        y = (new.jacobian - old.jacobian).T.dot(weights)
+        noise = SIGMAS / length * jacobians.slope_noise(new, s).dot(abs(weights))
+        self._rest.learn(Secant(s, y, unit, length, noise))
 
     def correct(self, x: Vector, left: Vector, right: Vector) -> None:
         """Add left' right + right' left, which was measured at x, if the model is a matrix."""
@@ -104,12 +87,9 @@ class HessianModel:
             self.measured_at = x
             self._rest.recall({"matrix": plus_symmetric(self._rest.matrix, left, right)})
 
-    def remember(self, weights: Vector) -> dict[str, Any]:
-        if self._rest is None:
-            return {}
-        return self._rest.remember() if self._rows is None else {"matrix": self._learned(weights)}
+    def remember(self) -> dict[str, Any]:
+        return {} if self._rest is None else self._rest.remember()
 
     def recall(self, memory: dict[str, Any]) -> None:
-        if self._rest is not None and memory:
+        if self._rest is not None:
             self._rest.recall(memory)
-            self._rows = None  # their curvature is in what was remembered

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 
 import numpy as np
@@ -144,10 +145,17 @@ class Jacobians:
             own[0, self.problem.free] = gradient
         return sample._replace(jacobian=jacobian, given=given)
 
-    def afresh(self, sample: Sample) -> Sample:
-        """The sample with a Jacobian that owes nothing to earlier differences."""
+    def finite_at(self, sample: Sample) -> Sample | None:
+        """The sample with its Jacobian, if all is finite."""
+        if not math.isfinite(largest(sample.values)):
+            return None
+        stored = entries((sample := self.at(sample)).jacobian)
+        return sample if math.isfinite(stored.dot(stored)) else None
+
+    def afresh(self, sample: Sample) -> Sample | None:
+        """The same, but owing nothing to earlier differences."""
         self._differences = [Differences(group, self._ceiling) for group in self.groups]
-        return self.at(sample)
+        return self.finite_at(sample)
 
     def accurate(self, sample: Sample) -> Sample:
         """The sample with every difference taken, and to second order."""

@@ -12,7 +12,6 @@ from .._arrays import Matrix, Vector
 
 MEMORY = 8
 SKIP = 1e-6  # a rank-one update whose denominator has a smaller cosine would be wild
-SKIP_ROW = 1e-3  # the same for one row, which starts from zero and has no prior to steady it
 BELOW = 0.3  # the first diagonal, as a share of the least curvature seen
 FASTEST_FALL = 0.1  # of that diagonal in one step, as a step's curvature may be zero by chance
 DAMPING = 0.8  # Powell's
@@ -64,30 +63,6 @@ class RankOne:
     def recall(self, memory: dict[str, Any]) -> None:
         if "matrix" in memory:
             self.matrix, self._secants = np.array(memory["matrix"]), None
-
-
-class RowModels:
-    """A rank-one model for each constraint row.
-
-    They stay right when the multipliers change, and each needs only as many steps as its row has
-    variables.
-    """
-
-    def __init__(self, rows: int, n: int) -> None:
-        self._matrices = np.zeros((rows, n, n))
-
-    def learn(self, secant: Secant) -> None:
-        """Its `y` has the change of each row's gradient."""
-        errors = secant.y - self._matrices.dot(secant.s)
-        along, scaled = errors.dot(secant.s), errors * secant.unit
-        least = SKIP_ROW * np.sqrt(np.add.reduce(scaled * scaled, 1))
-        is_safe = abs(along) > np.maximum(least, secant.noise) * secant.length
-        factors = errors * (is_safe / np.where(is_safe, along, 1.0))[:, None]
-        self._matrices += factors[:, :, None] * errors[:, None]
-
-    def weighted(self, weights: Vector) -> Vector:
-        rows, n, _ = self._matrices.shape
-        return weights.dot(self._matrices.reshape(rows, n * n)).reshape(n, n)
 
 
 class LimitedMemory:

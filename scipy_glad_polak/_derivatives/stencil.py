@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import Vector, peak
 
 # Shares of a step to try where a function fails. Uneven, so that no point is tried twice.
-SHORTER = (0.61, 0.37)
+SHORTER = (0.61, 0.013, 1e-4)
 
 
 class Secants(NamedTuple):

@@ -50,7 +50,7 @@ class FitJudge(Judge):
         jacobians.sizes = jacobians.sizes._replace(noise=noise)
         if not shorten_lengths(jacobians, point, sample.x):
             return None
-        sample = jacobians.afresh(sample) if jacobians.groups else sample
+        sample = (jacobians.afresh(sample) if jacobians.groups else None) or sample
         fresh = fresh_iterate(self.oracle, self.model, sample, iterate.c, point.cost)
         return fresh._replace(radius=iterate.radius)
 
@@ -102,7 +102,7 @@ class FitJudge(Judge):
         rays = self._across_plateaus(point, iterate)
         if promise > material:
             direction = move / iterate.point.scaling.unit
-            rays += [(direction, [1.0]), growing(evidence, direction, 10 * material / promise)]
+            rays += [Ray(direction, [1.0]), growing(evidence, direction, 10 * material / promise)]
         return self._conclude(evidence, hessian, False, material, rays)
 
     def _sizes(self, point: Linearisation) -> Vector:

@@ -68,10 +68,10 @@ class Algebra(ABC):
     def __init__(self, rows: Layout) -> None:
         self.rows = rows
 
-    def shortest_step(self, jacobian: Matrix, rows: Vector) -> Vector | None:
-        """The shortest step that meets the linearised rows, whose violation should be about 1."""
+    def shortest_step(self, jacobian: Matrix, rows: Vector, pull: Vector | float = 0.0) -> Vector | None:
+        """The step nearest to `pull` that meets the linearised rows, which are of size about 1."""
         nearest = self.quadratic(self.identity(), jacobian, np.zeros(len(rows)))
-        solution = nearest.solve(np.zeros(self.rows.n), np.maximum(rows, -1e9), np.inf)
+        solution = nearest.solve(np.zeros(self.rows.n) - pull, np.maximum(rows, -1e9), np.inf)
         return None if solution is None else solution[0]
 
     def proves_convex(self, hessian: Matrix, jacobian: Matrix, active: Mask, slack: float) -> bool:

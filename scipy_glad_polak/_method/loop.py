@@ -19,7 +19,7 @@ from .measurement.roughness import find_roughness
 from .oracle import Oracle
 from .penalty import papers_penalty
 from .restoration.attempts import Restoration
-from .start import first_sample, fresh_iterate, measured, off_singular_bounds, restart_model, sized
+from .start import first_sample, fresh_iterate, measured, restart_model, sized
 from .steps.algorithm_model import algorithm_model
 from .steps.fast import fast_steps
 from .verdict.evidence import LOOSE
@@ -45,9 +45,7 @@ def minimise(
         iterate, history.has_stalled = restoration.unless_unbounded(iterate), True
         roughness = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), line)
         if roughness.has_kink:
-            lower, ripples = follow_kinks(judge, iterate)
-            iterate = lower or iterate
-            roughness = roughness._replace(jumps=ripples)
+            iterate = follow_kinks(judge, iterate)
         if oracle.jacobians.sizes.are_stale(iterate.sample.values):
             jumps = np.zeros_like(jumps)
         if roughness.jumps is not None and judge.evidence(iterate).is_slight(
@@ -78,17 +76,17 @@ def minimise(
 
 def _start(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
     jacobians, options = oracle.jacobians, oracle.options
-    sample = first_sample(jacobians, options.tolerance)
+    sample = first_sample(
+        jacobians, options.tolerance, options.warm_start is None and options.maxiter >= 1
+    )
     c = float(options.initial_constr_penalty)
     if options.warm_start is not None:
         return recall(oracle, model, sized(jacobians, sample)[0], options.warm_start)
     iterate = history.note(fresh_iterate(oracle, model, sample, c))
     if options.maxiter < 1:
         return iterate
-    moved, bend = sized(
-        jacobians, off_singular_bounds(jacobians, sample) if oracle.problem.has_bounds else sample
-    )
-    if moved is sample and jacobians.sizes is jacobians.guess:
+    moved, bend = sized(jacobians, sample)
+    if jacobians.sizes is jacobians.guess:
         return iterate
     return fresh_iterate(oracle, model, moved, c, bend)
 
@@ -96,8 +94,7 @@ def _start(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
 def _remeasured(judge: Judge, iterate: Iterate, jumps: Vector) -> Iterate:
     """The iterate in scales that are measured here, with the first penalty and a new model."""
     oracle, sample, recent = judge.oracle, iterate.sample, list(judge.history.recent)[-3:]
-    move = np.max([abs(other.x - sample.x) for other in recent], 0) if recent else None
-    sample, bend = measured(oracle.jacobians, sample, move, jumps)
+    sample, bend = measured(oracle.jacobians, sample, recent[0] if recent else None, jumps)
     return fresh_iterate(oracle, judge.model, sample, oracle.options.initial_constr_penalty, bend)
 
 

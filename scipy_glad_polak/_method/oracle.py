@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._arguments.options import Options
-from .._arrays import Vector, entries, largest, peak
+from .._arrays import Vector, largest, peak
 from .._derivatives.hessians import Hessians
 from .._derivatives.jacobians import FAILURE, Jacobians
 from .._scaling.scaling import Point
@@ -57,11 +57,8 @@ class Oracle:
 
     def differentiate(self, point: Point) -> Point | None:
         """The point with its derivatives, if they and its values are finite."""
-        if not math.isfinite(largest(point.sample.values)):
-            return None
-        sample = self.jacobians.at(point.sample)
-        stored = entries(sample.jacobian)
-        return Point(sample, point.scaling) if math.isfinite(stored.dot(stored)) else None
+        sample = self.jacobians.finite_at(point.sample)
+        return sample and Point(sample, point.scaling)
 
     def with_margin(self, rows: Vector) -> Vector:
         if len(self.problem.kept):

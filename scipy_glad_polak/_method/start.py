@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Vector, entries, irregular, largest
+from .._arrays import EPS, Vector, irregular, largest
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.interior import off_the_bounds
 from .._derivatives.jacobians import Jacobians
@@ -24,46 +24,30 @@ MISLEADING = 0.4  # a slope of which less than this share holds over that move i
 FIRST_CURVATURE, FIRST_CURVATURE_OF_ROWS = 1.5, 1e-2
 
 
-def first_sample(jacobians: Jacobians, tolerance: float) -> Sample:
-    """The start with its derivatives, moved a little if they are not finite there."""
+def first_sample(jacobians: Jacobians, tolerance: float, may_move: bool = False) -> Sample:
+    """The start with its derivatives, moved a little if they are not finite or are singular."""
     problem = jacobians.problem
     sample = problem.first
-    if math.isfinite(largest(sample.values)):
-        if not problem.n:
-            holds = problem.rows.violation(problem.rows.of(sample.values)) <= tolerance
-            raise Stop(Status.SUCCESS if holds else Status.INFEASIBLE)
-        sample = jacobians.at(sample)
-        if math.isfinite(largest(entries(sample.jacobian))):
-            return sample
-    # It may be a bound, as for a logarithm, or an isolated point, as for a norm.
-    nudge = off_the_bounds(problem, sample.x, INSIDE * jacobians.guess.least * irregular(problem.n))
-    for move in (_inwards(jacobians, sample.x), nudge):
-        if move.any() and (moved := _differentiated(jacobians, problem.evaluate(sample.x + move))):
+    if (is_finite := math.isfinite(largest(sample.values))) and not problem.n:
+        holds = problem.rows.violation(problem.rows.of(sample.values)) <= tolerance
+        raise Stop(Status.SUCCESS if holds else Status.INFEASIBLE)
+    x, found = sample.x, jacobians.finite_at(sample)
+    size = INSIDE * jacobians.guess.least
+    inward = size * np.subtract(x <= problem.lower + EPS * size, x == problem.upper, dtype=float)
+    if found and not (may_move and np.count_nonzero(inward)):
+        return found
+    # The fault may be a bound, as for a logarithm, or an isolated point, as for a norm.
+    for move in (inward, off_the_bounds(problem, x, size * irregular(problem.n))):
+        moved = problem.evaluate(x + move) if move.any() else None
+        if found and moved:  # the slopes on the bounds may still mislead, as those of roots do
+            share = (moved.values - found.values) / found.jacobian.dot(move)
+            if not np.count_nonzero((share > 0) & (share < MISLEADING)):
+                break
+        if moved := moved and jacobians.afresh(moved):
             return moved
-    raise Stop(Status.NOT_FINITE, jacobians.blame(sample))
-
-
-def off_singular_bounds(jacobians: Jacobians, on: Sample) -> Sample:
-    """A start a little inside if the slopes on the bounds mislead, as those of roots do."""
-    if not np.count_nonzero(move := _inwards(jacobians, on.x)):
-        return on
-    inside = jacobians.problem.evaluate(on.x + move)
-    share = (inside.values - on.values) / on.jacobian.dot(move)
-    is_singular = np.count_nonzero((share > 0) & (share < MISLEADING))
-    return (_differentiated(jacobians, inside) if is_singular else None) or on
-
-
-def _inwards(jacobians: Jacobians, x: Vector) -> Vector:
-    problem = jacobians.problem
-    inward = np.subtract(x == problem.lower, x == problem.upper, dtype=float)
-    return INSIDE * np.minimum(jacobians.lengths(x), problem.upper - problem.lower) * inward
-
-
-def _differentiated(jacobians: Jacobians, sample: Sample) -> Sample | None:
-    if not math.isfinite(largest(sample.values)):
-        return None
-    sample = jacobians.afresh(sample)
-    return sample if math.isfinite(largest(entries(sample.jacobian))) else None
+    if found:
+        return found
+    raise Stop(Status.NOT_FINITE, jacobians.blame(jacobians.at(sample) if is_finite else sample))
 
 
 def sized(jacobians: Jacobians, sample: Sample) -> tuple[Sample, float]:
@@ -76,17 +60,16 @@ def sized(jacobians: Jacobians, sample: Sample) -> tuple[Sample, float]:
 def measured(
     jacobians: Jacobians,
     sample: Sample,
-    move: Vector | None = None,
+    earlier: Sample | None = None,
     jumps: Vector | float = 0.0,
 ) -> tuple[Sample, float]:
     """Adopt the sizes measured here. Gives the sample differenced in them, and f's bend."""
     before, noise = jacobians.sizes, np.maximum(measure_noise(jacobians, sample), jumps)
-    jacobians.sizes, bend = measure_sizes(jacobians, sample, noise, move)
-    if jacobians.groups and (again := _differentiated(jacobians, sample)) is not None:
-        return again, bend
-    if jacobians.groups:
+    jacobians.sizes, bend = measure_sizes(jacobians, sample, noise, earlier)
+    again = jacobians.afresh(sample) if jacobians.groups else sample
+    if again is None:
         jacobians.sizes = before
-    return sample, bend
+    return again or sample, bend
 
 
 def fresh_iterate(

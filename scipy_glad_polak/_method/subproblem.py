@@ -7,13 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Matrix, Vector, largest
-from .._linalg.algebra import Quadratic, Solution
 from .._scaling.scaling import Point
 from .iterate import Iterate
 from .oracle import Oracle
 
-HUGE_MULTIPLIER = 1e4
-ELASTIC_MULTIPLIER = 1e7  # the most that the elastic QP gives
+HUGE_MULTIPLIER, TRUSTED_MULTIPLIER = 1e4, 1e7  # for differenced rows, and for exact ones
 REGULARISATION = 1e-9  # dual; about the error of a differenced row
 MOST_FORCE = 10.0  # of the model along a step, in gradients
 SHORT_OF_LEAST = 0.9  # relaxed rows stop short, to leave the QP an interior and modest multipliers
@@ -47,9 +45,6 @@ def qp_step(
     quadratic = oracle.algebra.quadratic(hessian, point.jacobian, iterate.multipliers)
     rows, is_relaxed = oracle.with_margin(point.rows) if rows is None else rows, False
     solution = quadratic.solve(point.gradient, rows, radius)
-    if solution is None:
-        is_relaxed = True
-        solution = _elastic(oracle, quadratic, iterate)
     if solution is None and (unreachable := _unreachable(oracle, iterate)) is not None:
         relaxed, is_relaxed = point.rows - unreachable, True
         solution = quadratic.solve(point.gradient, relaxed, radius)
@@ -58,7 +53,7 @@ def qp_step(
         return None
     row_error = max(oracle.row_error(point), REGULARISATION)
     huge = min(HUGE_MULTIPLIER, 1e-3 / row_error)
-    if largest(solution[1]) > (ELASTIC_MULTIPLIER if oracle.jacobians.are_exact else huge):
+    if largest(solution[1]) > (TRUSTED_MULTIPLIER if oracle.jacobians.are_exact else huge):
         # Rows that differ only by the error of differences would pin the step. The shift by the
         # last multipliers keeps the regularisation from leaving them violated.
         rows = rows + row_error * iterate.multipliers.clip(-huge / 100, huge / 100)
@@ -82,17 +77,6 @@ def fitted_multipliers(oracle: Oracle, point: Point, slack: float) -> Vector:
     arguments = point.gradient / scale, np.where(near, 0.0, -1e6), np.inf
     solution = nearest.solve(*arguments) or nearest.solve(*arguments, 1e-12)
     return np.zeros(rows.count) if solution is None else solution[1] * scale
-
-
-def _elastic(oracle: Oracle, quadratic: Quadratic, iterate: Iterate) -> Solution | None:
-    """A step that may break the rows at a high price, if it makes headway against the violation."""
-    point = iterate.point
-    regularisation = min(1e-3, max(1e-16, point.violation / ELASTIC_MULTIPLIER))
-    solution = quadratic.solve(point.gradient, point.rows, iterate.radius, regularisation)
-    if solution is None:
-        return None
-    left = oracle.rows.excess(point.rows + point.jacobian.dot(solution[0]))
-    return solution if left.dot(left) <= 0.98 * point.excess.dot(point.excess) else None
 
 
 def _unreachable(oracle: Oracle, iterate: Iterate) -> Vector | None:

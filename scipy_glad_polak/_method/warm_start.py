@@ -28,7 +28,7 @@ def remember(oracle: Oracle, model: HessianModel, iterate: Iterate) -> dict[str,
         "least_unit": oracle.jacobians.sizes.least,
         "objective_size": iterate.point.scaling.objective,
         "seen_curvature": 0.0,  # part of the layout, which earlier releases read
-        "model": model.remember(iterate.weights()),
+        "model": model.remember(),
     }
 
 

@@ -22,7 +22,6 @@ from .pieces import (
     crosses_kink,
     off_the_kink,
     planes_at,
-    ripple,
     with_slopes,
 )
 
@@ -32,12 +31,12 @@ LEAST_PROXIMITY, MOST_PROXIMITY = 1e-6, 1e5  # the curvature that keeps steps ne
 MODEST = 1e3  # multipliers beyond this came from steps that did not know of the kinks
 SETTLED = 1e-3  # a relative change in the multipliers that does not count
 FAIR = 30.0  # times the tolerance: what suffices once the planes can show no more
-LEAST_RIPPLES, RIPPLE_SHARE = 3, 0.2  # of the steps; a difference across a kink looks like one
 MOST_SMOOTH_STEPS = 20  # in a row; ordinary steps then do better
 MOST_ROUNDS = 4  # of patience, after which the scales and the curvature are out of date
 SPARE = 5  # unused planes that are kept, beyond one for each variable
 SERIOUS = 0.1  # the share of the predicted fall that F must show
 STRAIGHT = 1.7  # that share is 1 along the modelled parabola, and 2 along a line
+AT_ZERO = "The minimum lies on a kink, where f has fallen to zero. "
 MESSAGE = "The minimum lies on a kink, and was checked by the gradients around it. "
 
 
@@ -47,38 +46,31 @@ class MeanPlane(NamedTuple):
     slope: Vector
     steepness: Vector  # the same mean of the slopes' sizes
     error: float  # by how much the planes miss the Lagrangian at the point
-    gain: float  # what Newton's step along the slope would bring, on one smooth piece
 
 
-class Followed(NamedTuple):
-    lower: Iterate | None = None
-    jumps: Vector | None = None  # of each value, if the kinks proved to be the ripples of noise
-
-
-def follow_kinks(judge: Judge, iterate: Iterate) -> Followed:
-    """Succeed at a minimum, or else say what was found."""
+def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
+    """Succeed at a minimum, or else give the lowest iterate."""
     oracle, history = judge.oracle, judge.history
     rows, first = oracle.rows, iterate.sample.x
+    history.has_stalled = False  # the kink explains it
     if (rows.count + rows.n) * rows.n > MOST_ENTRIES:
-        return Followed()
+        return iterate
     # Near a kink the measured lengths are those of the last short steps.
     oracle.jacobians.sizes = oracle.jacobians.sizes._replace(least=oracle.jacobians.extents(first))
     iterate = iterate.at(iterate.sample, scaling_at(oracle.jacobians, iterate.sample))
     aside = off_the_kink(oracle, iterate.point, ASIDE)
     if aside is None:
-        return Followed()
+        return iterate
     scaling = scaling_at(oracle.jacobians, aside.sample)
     iterate = iterate.at(iterate.sample, scaling)
     piece = with_slopes(oracle, iterate.point, math.inf, 0)  # the plane that belongs to `here`
     if piece is None:
-        return Followed()
+        return iterate
     here, planes, y = iterate.point, [piece], iterate.multipliers.clip(-MODEST, MODEST)
-    hessian, curvature, is_shared = bending(oracle, here, Point(aside.sample, scaling), y)
+    hessian, curvature = bending(oracle, Point(aside.sample, scaling), y)
     eye, locality = np.eye(rows.n), LOCALITY * max(curvature, 1.0)
-    inverse = np.linalg.inv(hessian + LEAST_PROXIMITY * (1 + curvature) * eye)
     proximity, hoped, minimum = 1.0, math.inf, None
     patience, misses, count, smooth_steps = 5 * rows.n + 30, 0, 0, 0
-    ripples: list[Vector] = []
     while misses < patience and proximity < MOST_PROXIMITY and smooth_steps < MOST_SMOOTH_STEPS:
         slopes, errors = planes_at(here, planes, y, hessian, locality)
         of_f = slopes - piece.transpose.dot(y)
@@ -90,8 +82,7 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Followed:
         residual, error = weights.dot(of_f) + piece.transpose.dot(new_y), weights.dot(errors)
         is_settled, y = largest(new_y - y) <= SETTLED * max(largest(y), SETTLED), new_y
         iterate = Iterate(_with_slopes_of(piece, here), y, iterate.c)
-        gain = residual.dot(inverse).dot(residual) / 2 if is_shared else math.inf
-        mean = MeanPlane(residual, weights.dot(abs(slopes)), error, gain)
+        mean = MeanPlane(residual, weights.dot(abs(slopes)), error)
         if is_settled and (fair := _certified(judge, iterate, mean, is_strict=False)):
             if locality < curvature:  # or else concave pieces could make far planes cancel
                 locality = curvature
@@ -101,7 +92,7 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Followed:
                 break
 
         if count > MOST_ROUNDS * patience:
-            return Followed(iterate)
+            return iterate
         history.check_limit()
         trial = oracle.evaluate(piece, here.x + d)
         plane = with_slopes(oracle, trial, largest(d), count + 1)
@@ -109,10 +100,6 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Followed:
         if plane is None:
             proximity *= 10
             continue
-        if (jumps := ripple(oracle, piece, plane, y, curvature)) is not None:
-            ripples.append(jumps)
-            if minimum is None and len(ripples) >= max(LEAST_RIPPLES, RIPPLE_SHARE * count):
-                return Followed(iterate, np.max(ripples, axis=0))
         smooth_steps = 0 if crosses_kink(oracle, piece, plane, y) else smooth_steps + 1
         spare = [p for p, w in zip(planes, weights, strict=True) if not w][-rows.n - SPARE :]
         planes = [*spare, *(p for p, w in zip(planes, weights, strict=True) if w), plane]
@@ -125,7 +112,7 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Followed:
             proximity = max(proximity / (5 if fall > predicted / 2 else 1), LEAST_PROXIMITY)
             # So straight a fall shows that the piece's curvature was measured across other kinks.
             if fall > STRAIGHT * predicted and d.dot(hessian).dot(d) > proximity * d.dot(d):
-                hessian, inverse = hessian / 3, inverse * 3
+                hessian = hessian / 3
                 curvature, locality = curvature / 3, max(locality / 3, LOCALITY)
             before, here, piece = iterate, trial, plane
             iterate = iterate.at(_with_slopes_of(plane, trial).sample)
@@ -143,7 +130,11 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Followed:
     ):
         history.note(minimum)
         raise Stop(Status.SUCCESS, MESSAGE)
-    return Followed(None if iterate.sample.x is first else iterate)
+    evidence = judge.evidence(iterate)
+    # At the tip of a cone, such as a norm that reaches zero, no differences give a true plane.
+    if evidence.f <= evidence.tolerance * evidence.fall and evidence.is_feasible():
+        raise Stop(Status.SUCCESS, AT_ZERO)
+    return iterate
 
 
 def _with_slopes_of(piece: Point, point: Point) -> Point:
@@ -161,12 +152,11 @@ def _certified(judge: Judge, iterate: Iterate, mean: MeanPlane, is_strict: bool)
     budget = tolerance * size / FAIR + evidence.noise_in_f / objective
     if not (is_strict or oracle.jacobians.are_exact):  # differences locate a kink no better
         budget += 2 * OFF_THE_KINK[0] * variation
-    # A curvature that was measured against a steep wall makes any gain look small.
-    gains_nothing = mean.gain <= budget and gap <= NOISIEST * variation
     if not (
-        (gap <= 10 * tolerance * size or gains_nothing)
+        gap <= 10 * tolerance * size
         and mean.error + evidence.complementarity() / objective <= budget
         and evidence.is_feasible(False)
+        and evidence.is_slight(budget * objective)
     ):
         return None
     gradient = (

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,15 +18,6 @@ ASIDE, PROBE = 3e-2, 1e-3  # in units: where one piece's Hessian is found, and b
 OFF_THE_KINK = 1e-6, 1e-5  # in units, the range of the move after which differences cross none
 ATTEMPTS = 3
 MIXED = 0.03  # near the tip of a cone, differences on one piece are off by nearly this share
-ALIKE = 0.3  # the relative difference within which two pieces bend alike
-SHARP = 10.0  # a scaled curvature that smooth functions seldom have
-SLOPE_ERROR = 1e-3  # scaled; a differenced plane may be this far off
-
-
-class Bending(NamedTuple):
-    hessian: Vector  # of one piece, made convex
-    size: float  # its largest curvature, of either sign
-    is_shared: bool  # whether the piece across the kinks has it too
 
 
 def with_slopes(oracle: Oracle, point: Point, step: float, seed: int) -> Point | None:
@@ -92,34 +82,10 @@ def planes_at(
     return slopes + bends, np.maximum(errors, locality * np.add.reduce(moves * moves, 1))
 
 
-def ripple(oracle: Oracle, start: Point, end: Point, y: Vector, curvature: float) -> Vector | None:
-    """How far each value strays from its slopes, if the Lagrangian is sharply concave between.
-
-    Descent leaves a concave kink behind. One that is met again and again is a ripple of noise, such
-    as an adaptive integrator makes.
-    """
-    old, new, scaling = start.sample, end.sample, start.scaling
-    move, change, weights = new.x - old.x, new.values - old.values, scaling.weights(y)
-    below, above = old.jacobian.dot(move) - change, change - new.jacobian.dot(move)
-    concavity = max(weights.dot(below), weights.dot(above)) / scaling.objective
-    length = float(np.linalg.norm(end.x - start.x))
-    smooth = length * (SLOPE_ERROR + (SHARP + curvature) * length)
-    if concavity <= smooth + 10 * oracle.noise_in_f(start, y):
-        return None
-    return np.minimum(abs(below), abs(above))
-
-
-def bending(oracle: Oracle, here: Point, aside: Point, y: Vector) -> Bending:
-    """The curvature of the piece at `aside`, and whether the opposite piece agrees."""
-    measured = _hessian(oracle, aside, y)
-    values, vectors = eigen(measured)
-    near, far = (off_the_kink(oracle, here, -size) for size in (ASIDE, ASIDE + PROBE))
-    is_shared = False
-    if near is not None and far is not None:
-        foretold = measured.dot(far.x - near.x)
-        missed = slope_of(far, y) - slope_of(near, y) - foretold
-        is_shared = largest(missed) <= ALIKE * largest(foretold)
-    return Bending((vectors * np.maximum(values, 0.0)).dot(vectors.T), largest(values), is_shared)
+def bending(oracle: Oracle, aside: Point, y: Vector) -> tuple[Vector, float]:
+    """The Hessian of the piece at `aside`, made convex; and its largest curvature of either sign."""
+    values, vectors = eigen(_hessian(oracle, aside, y))
+    return (vectors * np.maximum(values, 0.0)).dot(vectors.T), largest(values)
 
 
 def _hessian(oracle: Oracle, point: Point, y: Vector) -> Vector:

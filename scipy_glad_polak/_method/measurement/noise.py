@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import EPS, Mask, Vector, irregular, peak
+from ..._arrays import EPS, Mask, Vector, irregular
 from ..._derivatives.interior import off_the_bounds
 from ..._derivatives.jacobians import Jacobians
 from ..._derivatives.line import changes_along
@@ -18,7 +18,7 @@ LONGEST, SHORTEST = 0.4, 1e-15  # in lengths
 PER_GAP = 12**-0.5  # the standard deviation of rounding to a grid
 ROUNDING = 30.0  # up to this many rounding errors are not noise
 NOISIEST = 1e-2  # of f; coarser steps are those of a step function, and no rounding
-FORESEEN = 1e-3  # the share of a change that slopes may miss
+FORESEEN, FORESEEN_ACCURATELY = 1e-3, 1e-5  # the share of a change that slopes may miss
 
 
 def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
@@ -82,15 +82,13 @@ def differences_hold(jacobians: Jacobians, sample: Sample) -> bool:
     bend = abs(far - 2 * near)
     missed = abs(2 * near - far / 2 - sample.jacobian.dot(move))
     # A forward difference is off by the curvature along its step.
-    allowed = FORESEEN * abs(sample.jacobian).dot(abs(move))
-    bias = np.minimum(ROUNDING * bend, FIRST_STEP * abs(sample.values))
-    allowed += FORESEEN * bend if sample.is_accurate else bias
-    if (
-        peak(
-            np.nan_to_num(missed - allowed - ROUNDING * jacobians.noise(sample))
-            * jacobians.is_differenced
-        )
-        > 0
+    allowed = abs(sample.jacobian).dot(abs(move))
+    if sample.is_accurate:
+        allowed = FORESEEN_ACCURATELY * allowed + FORESEEN * bend
+    else:
+        allowed = FORESEEN * allowed + np.minimum(ROUNDING * bend, FIRST_STEP * abs(sample.values))
+    if np.count_nonzero(
+        (missed > allowed + ROUNDING * jacobians.noise(sample)) * jacobians.is_differenced
     ):
         return False
     is_flat = (far == 0) & (jacobians.is_differenced > 0) & (jacobians.sizes.noise == 0)

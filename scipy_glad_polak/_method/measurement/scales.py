@@ -13,55 +13,62 @@ from ..._arrays import EPS, Vector, largest, peak, rescaled, row_peaks
 from ..._derivatives.jacobians import Jacobians
 from ..._derivatives.sizes import Sizes
 from ..._problem.sample import Sample
-from .taylor import FELT, taylor_terms
+from .taylor import FELT, LEAST_TERMS, taylor_terms
 
 ROUNDINGS, NOISES = 1e11, 1e5  # the least allowance, in rounding errors and in measured noise
-LEAST_MOVE = 1e-3  # each variable counts as moved by this share of the largest scaled move
 BADLY_SCALED = 300.0  # a length that the slopes put off by this factor is cause to measure
 MOST_VARIABLES = 60  # are probed at a time, unless a gradient costs a call for each anyway
-PROBE = 1e-3  # in lengths
-LONGEST_STEP = 0.03  # in lengths
+# The first probe in lengths, its growth, and the least that will do. Growth is limited, so that no
+# function sees a far point without cause.
+PROBE, NOISY_PROBE = (1e-3, 100.0, 1e-5), (0.04, 5.0, 0.02)
 ROUNDS = 8
-GROWTH = 100.0  # of one probe over the last, so that no function sees a far point without cause
 NOISY = 1e3  # in rounding errors; less noise is that of a long computation
 
 
 def is_badly_scaled(jacobians: Jacobians, sample: Sample) -> bool:
     """Whether the slopes contradict the lengths. It costs no call."""
-    return peak(_doubt(jacobians, sample, jacobians.lengths(sample.x))) > BADLY_SCALED
+    lengths = jacobians.lengths(sample.x)
+    is_steep = abs(sample.jacobian).dot(lengths)[0] > BADLY_SCALED**2 * _most_of_f(sample)
+    return is_steep or peak(_doubt(jacobians, sample, lengths)) > BADLY_SCALED
+
+
+def _most_of_f(sample: Sample) -> float:
+    """A guessed move that changes f by far more than its size is too long, as for 1e-19 coulombs."""
+    return FELT * abs(sample.values.item(0)) or np.inf
 
 
 def measure_sizes(
     jacobians: Jacobians,
     sample: Sample,
     noise: Vector,
-    last_move: Vector | None,
+    before: Sample | None,
 ) -> tuple[Sizes, float]:
     """The sizes at the sample, given its measured noise; and how much f bends over one length.
 
-    Only the most doubtful variables are probed. The others follow the trend.
+    `before` is where the last few steps began. Only the most doubtful variables are probed. The others follow the trend.
     """
     problem, x, count = jacobians.problem, sample.x, jacobians.problem.variables.start
     old, extents = jacobians.lengths(x), jacobians.extents(x)
     rounding = EPS * (abs(sample.values) + abs(sample.jacobian).dot(abs(x)))
     is_noisy = peak(noise - NOISY * rounding) > 0
-    move = old if last_move is None else abs(last_move) + ROUNDINGS * EPS * abs(x)
-    trend = min(largest(move / old), 1.0) or 1.0
-    move = np.maximum(move, LEAST_MOVE * trend * old)
+    trend, base = 1.0, NOISES * noise
+    if before is not None:
+        trend = min(largest((abs(x - before.x) + ROUNDINGS * EPS * abs(x)) / old), 1.0) or 1.0
+        base += abs(sample.values - before.values)
+    move = trend * old
     variables = (-_doubt(jacobians, sample, move)).argsort()
     variables = variables[: None if jacobians.is_differenced[0] else MOST_VARIABLES]
     others = move.copy()
     others[variables] = 0.0
-    base = (_margins(jacobians, sample, move) + abs(sample.jacobian).dot(others) + NOISES * noise)[
-        :count
-    ]
-    least_noise = np.maximum(noise, EPS * abs(sample.values))[:count]
+    base = (base + _margins(jacobians, sample, move) + abs(sample.jacobian).dot(others))[:count]
+    least_noise = np.maximum(noise * is_noisy, EPS * abs(sample.values))[:count]
 
     above, below = (problem.upper - x)[variables], (x - problem.lower)[variables]
     shortest = NOISY * EPS * np.maximum(abs(x), EPS * old)[variables]
     longest = np.maximum(above, below) / 4
-    probes, growth = (LONGEST_STEP, FELT) if is_noisy else (PROBE, GROWTH)
-    probes = probes * old[variables]
+    share, growth, least_share = NOISY_PROBE if is_noisy else PROBE
+    all_steps = jacobians.sizes.steps_at(x)
+    probes = np.maximum(share * old, all_steps)[variables]
     may_matter = (abs(sample.jacobian[:count]).sum(axis=0)[variables] > 0) | (
         not jacobians.are_exact
     )
@@ -77,43 +84,47 @@ def measure_sizes(
         terms.sizes[has_failed] = 0.0
         # Rounding x to a float is noise too.
         terms.noise[:] = np.fmax(terms.noise, EPS * terms.change(abs(x[variables]) / probes))
-        terms.sizes[:] *= terms.sizes > FELT * terms.noise[:, None]
+        terms.sizes[:] *= terms.sizes > LEAST_TERMS * terms.noise[:, None]
 
-        allowance = base + terms.change(move[variables] / probes, last_move is None)
+        allowance = base + terms.change(move[variables] / probes)
+        if before is None and base[0] < np.inf and terms.sizes[:, 1:, 0].any():
+            allowance[0] = min(allowance[0], _most_of_f(sample))
         reach = terms.reach(np.where(allowance > 0, allowance, np.inf)) * probes[:, None]
         radius = terms.radius().min(axis=1) * probes
         is_felt = terms.sizes.any(axis=(1, 2))
         lengths = np.minimum(reach.min(axis=1), np.maximum(extents[variables], radius))
         lengths = np.where(is_felt & (lengths < np.inf), lengths, old[variables])
         steps = np.minimum(terms.reach(2 * terms.noise[:, None])[:, 2] * probes, reach[:, 1] / 3)
-        steps = np.minimum(steps, probes)
+        steps = np.minimum(steps, probes * np.where(has_failed, share, 1.0))
+        bend = peak(terms.sizes[:, 1, 0] * (lengths / probes) ** 2)
 
-        is_long = has_failed | (radius < FELT * probes) | (NOISES * reach[:, 1] < probes)
+        is_long = has_failed | (radius < FELT * probes) | (lengths < probes)
         is_short = np.where(
-            is_felt, (radius == np.inf) & (lengths > growth**2.5 * probes), may_matter
+            is_felt, (radius == np.inf) & (least_share * lengths > probes), may_matter
         )
         pending = (is_long & (probes > shortest)) | (is_short & ~is_long & (probes < longest))
         if not pending.any():
             break
         wanted = np.where(
-            is_long, np.minimum(np.maximum(steps, probes / NOISES), probes / FELT), growth * probes
+            is_long,
+            np.minimum(np.maximum(steps, probes / NOISES), probes / FELT),
+            np.where(is_felt, growth, PROBE[1]) * probes,
         )
-        steps = np.where(has_failed, wanted, steps)
         probes, sense = np.where(pending, wanted, probes), np.where(has_failed, -sense, sense)
 
     steps = np.maximum(steps, shortest)
-    least, origin, all_steps = trend * old, x.copy(), jacobians.sizes.steps_at(x)
+    least = move
     if is_noisy:
         all_steps = extents * np.median(steps / np.maximum(lengths, extents[variables]))
     least[variables], all_steps[variables] = np.maximum(lengths, shortest), steps
     return Sizes(
-        origin,
+        x,
         np.minimum(least, problem.upper - problem.lower),
         all_steps,
         noise,
         is_noisy,
         sample.values,
-    ), peak(terms.sizes[:, 1, 0] * (lengths / probes) ** 2)
+    ), bend
 
 
 def _margins(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:

@@ -15,7 +15,9 @@ ORDERS = np.arange(1.0, 4)
 # The terms from the changes at one, two and three steps; or from a slope and the first two.
 _FROM_VALUES = np.linalg.inv(ORDERS[:, None] ** ORDERS)
 _FROM_SLOPE = np.linalg.inv([[1, 0, 0], ORDERS**0, 2**ORDERS])
-FELT = 10.0  # a term counts if it is this many times the noise
+COARSEST = 1e-6
+FELT = 10.0  # a cubic term counts if it is this many times the noise
+LEAST_TERMS = FELT * abs(_FROM_VALUES).sum(axis=1, keepdims=True) / 2  # the others are noisier
 
 
 class Terms(NamedTuple):
@@ -29,15 +31,14 @@ class Terms(NamedTuple):
         linear, quadratic, cubic = self.sizes.transpose(1, 0, 2)
         return np.where(cubic > 0, np.maximum(np.sqrt(linear / cubic), quadratic / cubic), np.inf)
 
-    def change(self, moves: Vector, is_guess: bool = False) -> Vector:
+    def change(self, moves: Vector) -> Vector:
         """How much each value changes when each variable moves by so many steps.
 
-        A guessed move counts only as far as a value's slope outweighs its curvature.
+        A move counts only as far as a value's slope outweighs its curvature.
         """
         linear, quadratic = self.sizes[:, 0], self.sizes[:, 1]
         moves = np.minimum(moves[:, None], np.maximum(self.radius(), 1.0))
-        if is_guess:
-            moves = np.fmin(moves, linear / quadratic)
+        moves = np.fmin(moves, linear / quadratic)
         return np.add.reduce((linear + quadratic * moves) * moves)
 
     def reach(self, allowance: Vector) -> Vector:
@@ -58,6 +59,8 @@ def taylor_terms(
         move = np.zeros(problem.n)
         move[variable] = step
         table[k, -len(stations) :] = changes_along(jacobians, sample, move, stations)[:, :count]
-    noise = noise + EPS * abs(table).max(axis=1)
+    # The noise may be relative, and so be larger where a value is.
+    precision = np.fmin(np.fmax.reduce(noise / abs(sample.values[:count]), initial=EPS), COARSEST)
+    noise = noise + precision * abs(table).max(axis=1)
     sizes = abs((_FROM_SLOPE if jacobians.are_exact else _FROM_VALUES) @ table)
-    return Terms(sizes * (sizes > FELT * noise[:, None]), noise)
+    return Terms(sizes, noise)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import EPS, Vector, largest, peak
+from ..._arrays import EPS, Vector, largest
 from ..._derivatives.hessian_model import HessianModel
 from ..._scaling.scaling import scaling_at
 from ..iterate import Iterate
@@ -54,10 +54,8 @@ def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
             continue
 
         history.check_limit()
-        multiple = (
-            progress.extrapolation(step) if history.nit else _first_share(oracle, model, step)
-        )
-        found = _line_search(oracle, iterate, step, multiple)
+        share = 1.0 if history.nit else _first_share(oracle, model, step)
+        found = _line_search(oracle, iterate, step, share)
         if found.refused is not None:
             model.learn(
                 iterate.sample, found.refused.sample, iterate.weights(), iterate.point.scaling.unit
@@ -126,13 +124,13 @@ def _first_share(oracle: Oracle, model: HessianModel, step: Step) -> float:
     )
 
 
-def _line_search(oracle: Oracle, iterate: Iterate, step: Step, multiple: float) -> Found:
+def _line_search(oracle: Oracle, iterate: Iterate, step: Step, share: float) -> Found:
     # The step's Hessian stands in for hess L in grad F, and the other term, of second order, is
     # dropped: exact terms cost two more Hessians, or their differences.
     def second_order(v: Vector, w: Vector) -> Vector:
         return step.hessian.dot(v)
 
-    penalty, here = oracle.penalty(iterate), iterate.point
+    penalty = oracle.penalty(iterate)
     descent = make_descend(
         penalty, step, *pass_test(oracle, penalty, iterate.c, second_order), second_order
     )
@@ -140,14 +138,7 @@ def _line_search(oracle: Oracle, iterate: Iterate, step: Step, multiple: float) 
         return Found(None)
     if descent[0] != iterate.c:
         iterate = iterate._replace(c=descent[0], recent=())
-    # A series that seems to end beyond a bound has been summed wrongly.
-    if (
-        multiple > 1
-        and peak((here.rows + multiple * here.jacobian.dot(step.direction))[oracle.rows.general :])
-        > SLACK**2
-    ):
-        multiple = 1.0
-    return search(oracle, iterate, penalty, step, descent[1], multiple)
+    return search(oracle, iterate, penalty, step, descent[1], share)
 
 
 def after_step(judge: Judge, step: Step, iterate: Iterate) -> Iterate:

@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import Mask, Vector, largest, peak, row_peaks
 from ..._scaling.scaling import Point
 from ..iterate import FIRST_RADIUS, Iterate
-from ..oracle import Oracle
+from ..oracle import BEYOND, Oracle
 from ..penalty import Penalty, with_multipliers
 from ..subproblem import Step
 from .descent import HIGHEST_PENALTY
@@ -19,9 +19,8 @@ ARMIJO = 1e-4
 MEMORY = 6  # F must fall below the largest of this many recent values
 FARTHEST = 100.0  # the violation that a step may always reach
 NEARER = 0.3  # the share of the violation that a good step leaves; a square's root gives 1/4
-RAISES = (4.0, 16.0, 64.0)  # of c, to accept such a step
+RAISES = 4.0 ** np.arange(1, 8)  # of c, to accept such a step
 FAR_FROM_ROWS = 1e-2  # nearer, a refusal means dependent rows, and a higher c only adds to that
-FRACTIONS = np.array([0.7, 0.55, 0.42, 0.32, 0.24, 0.18, 0.13, 0.1])[:, None]
 MOST_REFUSALS = 6  # of points that the values favoured, before the slope is doubted
 MODEL_REFUSALS = 2  # a quasi-Newton model does better to learn from them, and try again
 REPULSION = 0.1  # the unforeseen push, as a share of the gradient, that shows a singular row
@@ -42,10 +41,10 @@ def search(
     penalty: Penalty,
     step: Step,
     slope: float,
-    multiple: float = 1.0,
+    share: float = 1.0,
     is_exact: bool = False,
 ) -> Found:
-    """Backtrack along the step until F falls enough. A `multiple` above 1 is tried first.
+    """Backtrack along the step until F falls enough. It begins at this `share` of the step.
 
     If the slope `is_exact`, this is Armijo's rule. Else the search is nonmonotone, and gives up early.
     """
@@ -54,8 +53,9 @@ def search(
     recent = (value,) if is_exact or oracle.is_monotone else (*iterate.recent[1 - MEMORY :], value)
     noise = oracle.noise_in_f(here, penalty.multipliers)
     reference = max(recent) + noise
-    first_alpha = alpha = 1.0 if size <= iterate.radius * 1.001 else iterate.radius / size
-    first_alpha = alpha = min(alpha, multiple)
+    first_alpha = alpha = min(
+        share, 1.0 if size <= iterate.radius * 1.001 else iterate.radius / size
+    )
 
     def is_hopeless(trial: Point) -> bool:
         """F needs derivatives, so first go by the values, with predicted multipliers."""
@@ -75,70 +75,41 @@ def search(
             estimate > with_multipliers(here, predicted, c)
         )
 
-    def penalty_at(trial: Point) -> Penalty | None:
-        there = None if is_hopeless(trial) else oracle.differentiate(trial)
-        if there is None or _is_trapped(step, there):
-            return None
-        return oracle.penalty(iterate, there)
-
-    def accept(there: Penalty, radius: float, refused: Point | None) -> Found:
+    def accept(there: Penalty, c: float, recent: tuple[float, ...]) -> Found:
+        radius = _radius(oracle, iterate, alpha / share, size)
         moved = Iterate(
             there.point, iterate.multipliers, c, iterate.rho, radius, recent, there.solve
         )
-        return Found(moved, min(value - there.value(c), -10 * slope) > 10 * noise, refused)
+        return Found(
+            moved, min(penalty.value(c) - there.value(c), -10 * slope) > 10 * noise, refused
+        )
 
-    if multiple > 1:
-        there = penalty_at(oracle.evaluate(here, here.x + multiple * d))
-        if there is not None and there.value(c) <= value + ARMIJO * slope:
-            return accept(there, iterate.radius, None)
-
-    refused: list[Point] = []
+    refused, refusals = None, 0
+    most = MODEL_REFUSALS if np.count_nonzero(oracle.hessians.unknown()) else MOST_REFUSALS
     while alpha * size > SHORTEST and (alpha == 1 or -alpha * slope > 0.1 * noise):
-        trial = oracle.evaluate(here, here.x + d if alpha == 1 else here.x + alpha * d)
-        there = penalty_at(trial)
-        if alpha == first_alpha and there is None:
-            correction = _correction(penalty, step, trial, alpha)
-            corrected = (
-                None
-                if correction is None
-                else penalty_at(oracle.evaluate(here, trial.x + correction))
-            )
-            if corrected is not None and corrected.value(c) <= reference + ARMIJO * alpha * slope:
-                return accept(
-                    corrected, _radius(oracle, iterate, alpha / min(multiple, 1), size), None
-                )
-        reached = math.inf if there is None else there.value(c)
-        if there is not None and reached <= reference + ARMIJO * alpha * slope:
-            return accept(
-                there,
-                _radius(oracle, iterate, alpha / min(multiple, 1), size),
-                refused[0] if refused else None,
-            )
-        if there is None:
-            alpha *= _best_fraction(step, trial, alpha, c)
+        trial = oracle.evaluate(here, here.x + alpha * d)
+        point = None if is_hopeless(trial) else oracle.differentiate(trial)
+        if point is None or _is_trapped(step, point):
+            alpha *= NEARER
             continue
-        if here.violation > FAR_FROM_ROWS and there.point.violation < NEARER * here.violation:
-            for raised in (c * factor for factor in RAISES if c * factor < HIGHEST_PENALTY):
-                if there.value(raised) < penalty.value(raised) + ARMIJO * alpha * slope:
-                    moved = accept(there, _radius(oracle, iterate, alpha, size), None).iterate
-                    return Found(moved and moved._replace(c=raised, recent=()), True)
-        refused.append(there.point)
-        if not is_exact and len(refused) >= (
-            MODEL_REFUSALS if oracle.hessians.unknown().any() else MOST_REFUSALS
-        ):
+        there, wanted = oracle.penalty(iterate, point), ARMIJO * alpha * slope
+        if there.value(c) <= reference + wanted:
+            return accept(there, c, recent)
+        # A point that is much nearer the rows, or lower and no farther, shows that c is too low.
+        is_nearer = here.violation > FAR_FROM_ROWS and trial.violation < NEARER * here.violation
+        if is_nearer or (trial.f < here.f - noise and trial.violation <= here.violation + BEYOND):
+            for raised in (c * RAISES).tolist():
+                if (
+                    raised < HIGHEST_PENALTY
+                    and there.value(raised) < penalty.value(raised) + wanted
+                ):
+                    return accept(there, raised, ())
+        refused, refusals = refused or point, refusals + 1
+        if refusals >= most and not is_exact:
             break
-        fraction = -alpha * slope / (2 * (reached - value - alpha * slope))
-        alpha *= min(fraction, 0.5) if fraction > 0.1 else 0.1
-    return Found(None, False, refused[0] if refused else None)
-
-
-def _correction(penalty: Penalty, step: Step, trial: Point, alpha: float) -> Vector | None:
-    """The second-order correction, which bends a step back onto curved rows."""
-    here = step.origin
-    is_active = (step.multipliers > -here.rows) | ~here.scaling.rows.is_inequality
-    error = (trial.rows - here.rows - alpha * here.jacobian.dot(step.direction)) * is_active
-    correction = -here.transpose.dot(penalty.solve(error))
-    return correction if 1e-3 < largest(correction) / (alpha * step.size) < 1 else None
+        fraction = -alpha * slope / (2 * (there.value(c) - value - alpha * slope))
+        alpha *= min(max(0.1, fraction), 0.5)
+    return Found(None, False, refused)
 
 
 def _is_trapped(step: Step, trial: Point) -> bool:
@@ -169,19 +140,6 @@ def _is_repelled(step: Step, trial: Point, has_landed: Mask) -> bool:
     change = trial.f - here.f + y.dot(trial.rows - here.rows)
     excess = (step.residual + residual).dot(trial.x - here.x) / 2 - change
     return excess > REPULSION * peak(push * -here.slacks)
-
-
-def _best_fraction(step: Step, trial: Point, alpha: float, c: float) -> float:
-    """The share of a refused step that is best if f and each row are parabolas along it."""
-    here, y, t = step.origin, step.multipliers, FRACTIONS
-    if not math.isfinite(trial.f + trial.violation):
-        return 0.3
-    d = alpha * step.direction
-    f_slope, row_slopes = here.gradient.dot(d), here.jacobian.dot(d)
-    f = t[:, 0] * (f_slope + t[:, 0] * (trial.f - here.f - f_slope))
-    rows = here.rows + t * (row_slopes + t * (trial.rows - here.rows - row_slopes))
-    r = np.maximum(rows, np.where(here.scaling.rows.is_inequality, y / -c, -np.inf))  # (20)
-    return t.item((f + r.dot(y) + c / 2 * np.einsum("ij,ij->i", r, r)).argmin())
 
 
 def widest_radius(oracle: Oracle, point: Point) -> float:

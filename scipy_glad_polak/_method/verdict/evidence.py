@@ -14,6 +14,7 @@ from ..oracle import SIGMAS, Oracle
 
 LOOSE = 1e-6  # the tolerance that suffices when no step can do better
 NOISIEST = 1e-2  # no noise excuses a larger relative error
+SOLVED_QP = 1e-12  # in lengths: how well a step meets linear constraints
 NEARBY = 0.1  # in lengths; farther iterates say nothing of the curvature here
 WITHIN_A_LENGTH = 100.0  # in tolerances: the most that the slopes may promise
 DIFFERENCED = 10.0  # times the default tolerance, since differences give about seven digits
@@ -87,7 +88,7 @@ class Evidence:
 
     def is_slight(self, error: float) -> bool:
         """Whether an error in f leaves it a digit or two. A larger one is not noise."""
-        return error <= NOISIEST * max(self.f, self.first_f) + 2 * self.least_f
+        return error <= NOISIEST * max(self.f, self.first_f or self.variation)
 
     def unbalanced(self) -> Mask:
         """The variables whose slopes are small only in the units that they have now."""
@@ -115,7 +116,7 @@ class Evidence:
         # A constraint is as large as its change on the way here, and no larger than its terms.
         travel, tolerance = abs(x - self.start.x), self.tolerance
         spans = np.minimum(abs(x - jacobians.guess.origin), travel) + math.sqrt(tolerance) * travel
-        spans += EPS * self.extents  # what a linear solve leaves in a variable that should stay put
+        spans += jacobians.lengths(x) * (SOLVED_QP / tolerance)
         if not is_strict:
             tolerance, spans = max(tolerance, LOOSE), spans + jacobians.lengths(x)
         allowed = np.maximum(
@@ -127,8 +128,9 @@ class Evidence:
     def is_kuhn_tucker(self) -> bool:
         """The first-order test. The signs in (4) hold because a QP made the multipliers."""
         options, tolerance = self.oracle.options, self.tolerance
+        size = self.f + tolerance * self.fall * (tolerance > LOOSE)
         if (
-            self.gap() > self.eased * self.f + WITHIN_A_LENGTH * self.least_f
+            self.gap() > self.eased * size + WITHIN_A_LENGTH * self.least_f
             or not self.is_feasible()
         ):
             return False

@@ -208,10 +208,13 @@ class Judge:
         is_flat = abs(values) <= FLAT**1.5 * max(largest(values), LOOSE)
         # The gain that the error of the slopes could hide along each direction.
         hidden = errors**2 / (2 * abs(values) * scaling.objective)
-        doubtful = basis[is_flat | (hidden > budget)][:VALLEYS]
-        rays = [growing(evidence, sense * v, 1.0) for v in doubtful for sense in (1, -1)]
+        jacobians = oracle.jacobians
+        doubtful = basis[is_flat | (hidden > budget) | jacobians.sizes.is_noisy][:VALLEYS]
+        doubtful = doubtful * ((evidence.terms > 0) | (not jacobians.are_exact))  # idle ones stay
+        # Where f stays flat, the length may be far too short.
+        rays = [growing(evidence, sense * v, 1.0, np.inf) for v in doubtful for sense in (1, -1)]
         detail = FLAT_MINIMUM if is_flat.any() else ""
-        if oracle.jacobians.sizes.is_noisy:
+        if jacobians.sizes.is_noisy:
             accuracy = 10 * (budget + _gain(step) + np.minimum(hidden, errors).sum())
             of_rows = peak(evidence.noise[oracle.rows.source] * (iterate.multipliers != 0))
             if max(budget / max(evidence.f, 1.0), of_rows) > evidence.tolerance / WITHIN_A_LENGTH:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Mask, Matrix, Vector, dense, irregular, largest
+from ..._arrays import Mask, Matrix, Vector, dense, irregular, largest, peak
 from ..._linalg.convexify import eigen
 from ..._scaling.scaling import Point
 from ..iterate import Iterate
@@ -15,12 +16,15 @@ from ..measurement.curvature import MOST_PRODUCTS, differenced_product, lanczos,
 from ..oracle import SLACK, Oracle
 from .evidence import NEARBY, Evidence
 
-# A direction in the method's units, and the multiples of it to try.
-Ray = tuple[Vector, Iterable[float]]
 
-GROWTH = 4.0  # of one distance over the last
-MOST_DISTANCES = 40
-FARTHEST = 1e12  # in lengths
+class Ray(NamedTuple):
+    direction: Vector  # in the method's units
+    distances: Iterable[float]  # the multiples of it to try
+    reach: float = 1.0  # in lengths; it goes farther only while f falls
+
+
+GROWTH = 6.0  # of one distance over the last
+MOST_DISTANCES = 22
 PROJECTIONS = 3
 DEAR = 1e3  # the price of a violation that the projections leave
 NEARLY_ACTIVE = 1e-3
@@ -40,12 +44,10 @@ def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | Non
         """To first order, f once the broken constraints are mended."""
         return point.f + float(iterate.multipliers.dot(oracle.rows.excess(point.rows)))
 
-    direction, distances = ray
+    direction, distances, reach = ray
     least, lowest = merit(here), None
     margin, last = material / here.scaling.objective, here.x
-    reach = FARTHEST if oracle.jacobians.sizes.is_noisy else 1.0
     for distance in distances:
-        # Only noise can hide a slope over a whole length.
         if lowest is None and distance * _extent(evidence, direction) > reach:
             break
         trial = _projected(oracle, iterate, here.x + distance * direction, least + margin)
@@ -61,19 +63,23 @@ def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | Non
 
 def _projected(oracle: Oracle, iterate: Iterate, x: Vector, worth: float) -> Point:
     """The point at x, moved back onto the constraints if its Lagrangian is below `worth`."""
-    here, violation = iterate.point, math.inf
+    here, y, distance = iterate.point, iterate.multipliers, math.inf
+    active = strongly_active(oracle, iterate)
+    pull = here.transpose.dot(y * active)  # takes up the slack of the constraints that hold f
     for _ in range(1 + PROJECTIONS):
-        point = oracle.evaluate(here, x)
-        lagrangian = point.f + iterate.multipliers.dot(point.rows)
+        point, before = oracle.evaluate(here, x), distance
+        distance = max(point.violation, peak((here.rows - point.rows) * active) * (point.f > worth))
+        lagrangian = point.f + y.dot(point.rows)
         if lagrangian == here.f or not (  # a constant f has nothing to gain
-            lagrangian <= worth and here.violation + SLACK**2 < point.violation < violation / 2
+            lagrangian <= worth and here.violation + SLACK**2 < distance < before / 2
         ):
             break
-        violation = point.violation
-        step = oracle.algebra.shortest_step(here.jacobian, point.rows / violation)
+        step = oracle.algebra.shortest_step(
+            here.jacobian, point.rows / distance, pull * (GROWTH / (largest(pull) or 1.0))
+        )
         if step is None:
             break
-        x = point.x + violation * step
+        x = point.x + distance * step
     return point
 
 
@@ -81,10 +87,10 @@ def _extent(evidence: Evidence, direction: Vector) -> float:
     return largest(direction * evidence.iterate.point.scaling.unit / evidence.extents)
 
 
-def growing(evidence: Evidence, direction: Vector, first: float) -> Ray:
+def growing(evidence: Evidence, direction: Vector, first: float, reach: float = 1.0) -> Ray:
     """A ray that begins at the multiple `first`, but not far out."""
     first = min(first, NEARBY / 3 / (_extent(evidence, direction) or 1.0))
-    return direction, first * GROWTH ** np.arange(MOST_DISTANCES)
+    return Ray(direction, first * GROWTH ** np.arange(MOST_DISTANCES), reach)
 
 
 def downhill(evidence: Evidence, direction: Vector, material: float) -> Iterator[Ray]:
@@ -104,7 +110,7 @@ def off_corners(evidence: Evidence) -> Iterator[Ray]:
     is_weak = is_on & ~strongly_active(oracle, iterate)
     # The differences of a root even point uphill along each edge.
     for is_left in [is_weak] if oracle.jacobians.are_exact else [is_weak, is_on]:
-        for distance in (NEARLY_ACTIVE, SLACK) if np.count_nonzero(is_left) else ():
+        for distance in (NEARLY_ACTIVE, FLAT) if np.count_nonzero(is_left) else ():
             direction = oracle.algebra.shortest_step(here.jacobian, here.rows / distance + is_left)
             if direction is not None:
                 yield growing(evidence, direction, distance)
@@ -115,7 +121,7 @@ def off_plateaus(evidence: Evidence, is_flat: Mask) -> Iterator[Ray]:
     """Back towards the start, as for a rate whose exponential has died."""
     direction = (evidence.start.x - evidence.sample.x) * is_flat
     if largest(direction / evidence.extents) > NEARLY_ACTIVE:
-        yield direction / evidence.iterate.point.scaling.unit, WAY_BACK
+        yield Ray(direction / evidence.iterate.point.scaling.unit, WAY_BACK)
 
 
 def off_saddles(
