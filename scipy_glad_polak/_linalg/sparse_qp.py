@@ -67,17 +67,16 @@ class SparseQuadratic:
                 break
             d, size = solution[0], largest(solution[0])
             if longer is not None and size > SHORTER * largest(longer[0]):
-                if qp.regularisation.any():  # rows that may give way do so under more damping
-                    system.damping *= DAMPING_GROWTH
-                elif size > OUT_OF_REACH * radius:
-                    raise _OutOfReach
-                else:
-                    return longer  # the rows need this step, and damping spoils the multipliers
+                if not qp.regularisation.any():
+                    break  # the rows need a long step, and damping only spoils the multipliers
+                system.damping *= DAMPING_GROWTH  # rows that may give way do so in the end
             longer, self.guess = solution, solution[1]
             if size <= LONGEST * radius:
                 return self._unshifted(qp, d) or solution
             curvature = abs(d.dot(system.hessian.dot(d))) + d.dot(system.shift * d)
             system.damping += curvature / d.dot(d) * (size / radius - 1)
+        if longer and not qp.regularisation.any() and largest(longer[0]) > OUT_OF_REACH * radius:
+            raise _OutOfReach
         return longer
 
     def _unshifted(self, qp: Subproblem, d: Vector) -> Solution | None:
