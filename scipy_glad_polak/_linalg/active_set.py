@@ -65,7 +65,8 @@ def solve_by_active_set(
             left = largest((saddle.regularisation - qp.regularisation) * change * active)
             allowed = LEFT_OUTRIGHT + LEFT_OF_VIOLATION * qp.violation + LEFT_OF_STEP * min(size, 1)
             is_met = left <= allowed and size < np.inf
-            is_met &= largest(y) * min(qp.violation, 1) < HUGE_MULTIPLIER
+            if not qp.regularisation.any():
+                is_met &= largest(y) * min(qp.violation, 1) < HUGE_MULTIPLIER
             return (d, np.maximum(y, qp.layout.least_multiplier)) if is_met else None
         if not (largest(y) < HUGE_MULTIPLIER and size <= HUGE_STEP * max(qp.radius, 1)):
             break
