@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import EPS, Matrix, Vector, with_entries
+from .._arrays import EPS, Matrix, Vector, rescaled, with_entries
 
 
 def column_norms(matrix: Matrix, weights: Vector | None = None) -> Vector:
@@ -18,6 +18,13 @@ def norms_over_entries(matrix: Matrix, vector: Vector) -> Vector:
     is_dense = isinstance(matrix, np.ndarray)
     pattern = matrix != 0 if is_dense else with_entries(matrix, matrix.data != 0)
     return np.sqrt(pattern.T.dot(vector * vector))
+
+
+def normal_matrix(matrix: Matrix, weights: Vector) -> Matrix:
+    """matrix' diag(weights) matrix. Rows without weight add no entries."""
+    if not isinstance(matrix, np.ndarray) and not weights.all():
+        matrix, weights = matrix[weights.nonzero()[0]], weights[weights != 0]
+    return matrix.T @ rescaled(matrix, weights, np.ones(matrix.shape[1]))
 
 
 def rounding_of(x: Vector, residuals: Vector, jacobian: Matrix) -> Vector:

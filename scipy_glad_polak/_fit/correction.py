@@ -11,10 +11,12 @@ import math
 import numpy as np
 
 from .._arguments.options import Options
-from .._arrays import Matrix, Vector, dense
+from .._arrays import Indices, Matrix, Vector, dense
+from .._derivatives.hessians import Hessians
 from .._derivatives.jacobians import Jacobians
-from .._linalg.composite import Composite
+from .._linalg.composite import Composite, Product
 from .._method.oracle import Oracle
+from .._problem.sample import Sample
 from .._scaling.scaling import Point
 from .cost import Cost
 from .hessian import Trial
@@ -25,12 +27,34 @@ ENOUGH = 0.25  # the share of its promised gain at which a step is left as it is
 MOST_BEND = 0.5  # as a share of the step; a longer correction means that the step is too long
 
 
+def long_rows(at: Linearisation, free: Indices) -> list[Product]:
+    """The part of J'J that `gauss_newton` leaves out, if there is any."""
+    if not at.is_long.any():
+        return []
+    rows, weights = at.jacobian[at.is_long.nonzero()[0]][:, free], abs(at.weights[at.is_long])
+    return [lambda v: rows.T.dot(weights * rows.dot(v))]
+
+
+class _FitHessians(Hessians):
+    def __init__(self, cost: Cost, jacobians: Jacobians) -> None:
+        super().__init__(jacobians)
+        self._cost = cost
+
+    def affordable(self, sample: Sample, weights: Vector) -> Matrix:
+        """The Hessian for a step. Asking for it is what makes a sample the model's iterate."""
+        self._cost.model.move_to(point := self._cost.linearised(sample.x))
+        hessian = super().affordable(sample, weights)
+        for product in long_rows(point, self.problem.free):
+            hessian = hessian + product
+        return hessian
+
+
 class FitOracle(Oracle):
     is_monotone = True
 
     def __init__(self, cost: Cost, jacobians: Jacobians, options: Options) -> None:
         super().__init__(jacobians, options)
-        self.cost = cost
+        self.cost, self.hessians = cost, _FitHessians(cost, jacobians)
 
     def evaluate(self, near: Point, x: Vector) -> Point:
         """The first point after a Hessian is the end of a step. Only that one is corrected."""
@@ -67,13 +91,13 @@ class FitOracle(Oracle):
     ) -> Vector | None:
         """The damped least-squares move against `missed`, within the linearised constraints."""
         scaling, free = near.scaling, self.problem.free
-        hessian = self.scaled(self.cost.model.damped(start.gauss_newton), near)
+        hessian = self.scaled(self.cost.model.damped(start.gauss_newton), start, near)
         gradient = start.jacobian.T.dot(start.weights * missed)[free]
         quadratic = self.algebra.quadratic(hessian, near.jacobian, np.zeros(self.rows.count))
         solution = quadratic.solve(gradient * scaling.unit / scaling.objective, trial.rows, np.inf)
         return None if solution is None else solution[0]
 
-    def scaled(self, hessian: Matrix, point: Point) -> Matrix:
+    def scaled(self, hessian: Matrix, at: Linearisation, point: Point) -> Matrix:
         """A Hessian over all the user's parameters, in the method's units and storage."""
         problem = self.problem
         if problem.has_fixed:
@@ -81,7 +105,8 @@ class FitOracle(Oracle):
         if not self.jacobians.is_sparse:
             return point.scaling.hessian(dense(hessian))
         hessian = hessian if isinstance(hessian, np.ndarray) else hessian.tocsr()
-        return point.scaling.hessian(Composite.sum_of([hessian], problem.n))
+        parts = [hessian, *long_rows(at, problem.free)]
+        return point.scaling.hessian(Composite.sum_of(parts, problem.n))
 
     def _full(self, point: Point) -> Vector:
         return self.problem.expand(point.sample.x)

@@ -60,7 +60,9 @@ class Cost:
         return self.derivatives.at(full, must_be_accurate)
 
     def _gradient(self, x: Vector) -> Vector:
-        return (self.known_at(x) or self.derivatives.at(x)).gradient
+        return (
+            self.known_at(x) or self.derivatives.at(x, is_cramped=self.model.is_cramped)
+        ).gradient
 
     def _hessian(self, x: Vector) -> Matrix:
         point = self.known_at(x) or self.derivatives.at(x)

@@ -71,7 +71,7 @@ def covariance(
     jacobian: Matrix, normals: Vector, errors: Vector, sizes: Vector, cost: float
 ) -> Covariance:
     count = jacobian.shape[0]
-    has_effect = 1.0 * ~on_plateau(column_norms(jacobian), sizes, cost, count)
+    has_effect = np.where(on_plateau(column_norms(jacobian), sizes, cost, count), 0.0, 1.0)
     jacobian = rescaled(jacobian, None, has_effect)
     reduced = Reduced(jacobian, normals, errors * has_effect, np.zeros(count))
     is_resolved = reduced.is_resolved
@@ -101,5 +101,5 @@ def _triangle(jacobian: Matrix, unit: Vector, residuals: Vector) -> Vector:
     for first in range(0, len(residuals), rows):
         block = slice(first, first + rows)
         part = np.column_stack((dense(jacobian[block]) * unit, residuals[block]))
-        triangle = np.linalg.qr(np.vstack((part, triangle)), "r")
+        triangle = np.asarray(np.linalg.qr(np.vstack((part, triangle)), "r"))
     return triangle

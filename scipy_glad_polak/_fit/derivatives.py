@@ -62,7 +62,9 @@ class Derivatives:
     def distrust_jac(self) -> None:
         self.source, self.latest = self.source._replace(jac=None), None
 
-    def at(self, x: Vector, must_be_accurate: bool = False) -> Linearisation:
+    def at(
+        self, x: Vector, must_be_accurate: bool = False, is_cramped: bool = False
+    ) -> Linearisation:
         """`fun` must have been called last at x, unless the Jacobian there is known."""
         known = self.latest
         is_here = known is not None and np.array_equal(known.x, x)
@@ -79,7 +81,8 @@ class Derivatives:
             if known is not None:
                 steps = self._differences.steps_at(x)
                 must_be_accurate |= peak(abs(x - known.x) / steps) < SHORT_STEP
-            slopes = self._differenced(base, must_be_accurate)
+            slopes = self._differences.short(base) if is_cramped else None
+            slopes = slopes or self._differenced(base, must_be_accurate)
             self.latest = Linearisation(base, slopes, self._differences.noise)
         # A constraint's `jac` may read what `fun` has left in a shared model.
         if any(constraint.jac for constraint in self._problem.constraints):

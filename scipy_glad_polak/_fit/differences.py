@@ -19,12 +19,13 @@ from .probes import Changes, Probes
 from .residuals import Evaluation
 
 FIRST_STEP = 1e-5  # relative
-LONGEST = 0.1  # relative to the larger of |x| and 1, unless the residuals are seen to be linear
+LONGEST = 0.1  # relative to the larger of |x| and 1, unless a linear parameter needs more
 COMPLEX_STEP = 1e-20
 NEARBY = 10.0  # in steps: how far measured curvatures keep forward differences accurate
 UNSUITABLE, UNSUITABLE_IF_NOISY = 100.0, 3.0  # a step that is off by this factor is retaken
-AMPLE = 1e12  # a change of so many times the noise needs no longer step
+SHORT, ENOUGH, AMPLE = 1e6, 1e8, 1e12  # changes over their noise; an ample one needs no longer step
 MOST_CHANGE = 1e4  # of a step, in one round
+SIGMAS = 3.0  # a smaller second difference, in units of noise, may be noise alone
 ROUNDS = 8
 
 
@@ -84,9 +85,21 @@ class Differences:
                 return Slopes(jacobian, abs(near.offsets), error, is_nearby)
         return self._measure(base, near, must_be_accurate or known is None)
 
-    def _forward(self, base: Evaluation, wanted: Mask) -> Changes:
+    def short(self, base: Evaluation) -> Slopes | None:
+        """Forward differences too short to cross a kink close by, if the noise allows them."""
+        if self._scheme == "cs" or self._is_noisy:
+            return None
+        steps = self._steps * SHORT / np.maximum(self._signal, SHORT)
+        near = self._forward(base, self._is_free, np.maximum(steps, self._least * abs(base.x)))
+        if near.has_failed.any():
+            return None
+        jacobian = rescaled(near.matrix, None, 1 / near.offsets)
+        return Slopes(jacobian, abs(near.offsets), is_accurate=False)
+
+    def _forward(self, base: Evaluation, wanted: Mask, steps: Vector | None = None) -> Changes:
         probes, x = self._probes, base.x
-        choices = first_offsets(self.steps_at(x), probes.upper - x, x - probes.lower)
+        steps = self.steps_at(x) if steps is None else steps
+        choices = first_offsets(steps, probes.upper - x, x - probes.lower)
         return probes.along_variables(base, choices, wanted)
 
     def _backward(self, base: Evaluation, near: Changes, wanted: Mask) -> Changes:
@@ -107,6 +120,7 @@ class Differences:
     def _measure(self, base: Evaluation, near: Changes, checks_noise: bool) -> Slopes:
         found = self._parabolas(base, near, self._backward(base, near, self._is_free))
         too_long, checks_noise = np.full(len(base.x), np.inf), checks_noise or self._is_noisy
+        before = self._steps
         for rounds_left in reversed(range(ROUNDS)):
             if checks_noise and column_norms(found.jacobian).any():
                 rounding = rounding_of(base.x, base.residuals, found.jacobian)
@@ -127,6 +141,7 @@ class Differences:
             far = self._backward(base, near, pending).replacing(found.far, pending)
             found = self._parabolas(base, near.replacing(found.near, pending), far)
 
+        self._steps = np.where(found.near.has_failed, before, self._steps)
         self._measured, sizes = found, column_norms(found.jacobian)
         noise = self._noise_by_column(base, found.jacobian, found.jacobian)
         self._signal = _share(sizes * self.steps_at(base.x), noise)
@@ -138,7 +153,9 @@ class Differences:
         is_known = self._is_free & ~near.has_failed & ~far.has_failed
         slopes = rescaled(near.matrix, None, 1 / near.offsets)
         difference = slopes - rescaled(far.matrix, None, 1 / far.offsets)
-        half = rescaled(difference, None, _share(1.0 * is_known, near.offsets - far.offsets))
+        half = rescaled(
+            difference, None, _share(is_known.astype(float), near.offsets - far.offsets)
+        )
         return _Parabolas(base.x, slopes - rescaled(half, None, near.offsets), half, near, far)
 
     def _best_steps(self, base: Evaluation, found: _Parabolas) -> Vector:
@@ -146,15 +163,18 @@ class Differences:
         steps, probes = abs(found.near.offsets), self._probes
         first = column_norms(found.jacobian) * steps
         second = column_norms(found.half_curvatures) * steps**2
-        third = second * _share(second, np.maximum(first, second))  # if they fall in proportion
         touched = abs(found.near.matrix) + abs(found.far.matrix)
         noise = self._noise_by_column(base, found.jacobian, touched)
+        second = np.maximum(second - SIGMAS * noise, 0.0)
+        third = second * _share(second, np.maximum(first, second))  # if they fall in proportion
         excess = np.maximum(np.cbrt(_share(third, noise)), _share(first, AMPLE * noise))
         excess = np.where(found.near.has_failed, np.inf, excess).clip(1 / MOST_CHANGE, MOST_CHANGE)
 
         # No call goes far without cause, since a parameter may have no effect at all.
-        has_cause = (second * UNSUITABLE < first) | (base.residuals.any() and not first.any())
-        longest = np.where(has_cause, np.inf, LONGEST * np.maximum(abs(base.x), 1.0))
+        needed = steps * _share(ENOUGH * noise, first) * (second * UNSUITABLE < first)
+        longest = np.maximum(LONGEST * np.maximum(abs(base.x), 1.0), needed)
+        if base.residuals.any() and not first.any():
+            longest = steps * MOST_CHANGE
         room = np.maximum(probes.upper - base.x, base.x - probes.lower) / 2
         return np.where(self._is_free, np.minimum(steps / excess, np.minimum(longest, room)), 1.0)
 

@@ -36,9 +36,6 @@ FAILED = -1
 MESSAGES = {
     Status.ITERATION_LIMIT: "Iteration limit reached. Raise `max_nfev`, or go on from `x`.",
     Status.EVALUATION_LIMIT: "Evaluation limit reached. Raise `max_nfev`, or go on from `x`.",
-    Status.UNBOUNDED: (
-        "The cost falls as a parameter runs towards infinity. Bound it, or try another `x0`."
-    ),
 }
 
 

@@ -13,16 +13,19 @@ import numpy as np
 from numpy.linalg import norm
 from scipy import sparse
 
-from .._arrays import Matrix, Vector, dense, peak
+from .._arrays import Matrix, Vector, peak
+from .columns import normal_matrix
 from .linearisation import Linearisation
 
-MOST_LEARNT = 300  # parameters; with more, a dense remainder costs too much
-FIRST_DAMPING = 1e-3
+MOST_LEARNT = 300  # parameters; with more, the remainder is sparse and has no memory
+NO_DAMPING, FIRST_DAMPING, HEAVY_DAMPING = 1e-10, 1e-3, 1.0
 # A relative change in any parameter is damped by at least this share of the strongest one's effect.
 # A parameter of little effect would otherwise take the longest steps, and run onto a plateau.
 LEAST_EFFECT = 0.3
+MOST_EFFECT = 1e3  # in norms of the residuals
 GOOD, POOR = 0.25, 0.75  # the share of a promised gain that a step misses
 SLOWEST_FALL = 1 / 3  # of the damping, after a good step
+LEAST_COSINE = 0.01  # a rank-one model whose denominator has a smaller one would be wild
 UNCUT, DEEPEST_CUT = 0.9, 0.01  # the share of a step that the search accepted
 
 
@@ -38,31 +41,47 @@ class FitHessian:
 
     def __init__(self, is_robust: bool, sizes: Vector) -> None:
         self._is_robust, self._sizes, n = is_robust, sizes, len(sizes)
-        self._remainder = np.zeros((n, n)) if n <= MOST_LEARNT else None
+        self._remainder: Matrix = np.zeros((n, n)) if n <= MOST_LEARNT else None
         self._uses_remainder = False
         self._damping, self._metric = FIRST_DAMPING, np.ones(n)
-        self.point: Linearisation | None = None  # where the last Hessian was asked for
+        self.point: Linearisation | None = None  # the iterate
         self.trial: Trial | None = None  # from there
 
-    def at(self, point: Linearisation) -> Matrix:
+    @property
+    def is_undamped(self) -> bool:
+        return self._damping < NO_DAMPING
+
+    @property
+    def is_cramped(self) -> bool:
+        """Whether the damping outweighs J'J, as it comes to do beside a kink."""
+        return self._damping > HEAVY_DAMPING
+
+    def move_to(self, point: Linearisation) -> None:
+        """Make this the iterate from which a step will be taken."""
         if self.point is not None and not np.array_equal(self.point.x, point.x):
             self._learn(self.point, point)
         self.point, self.trial = point, None
         sizes = np.maximum(abs(point.x), self._sizes)
         # A parameter that has shrunk far below its start no longer has the effect of that size.
         most = point.column_sizes * abs(point.x) + norm(point.residuals) / LEAST_EFFECT**2
+        # Nor does one whose size is mostly an offset, such as a date.
+        most = np.minimum(most, MOST_EFFECT * norm(point.residuals))
         least = LEAST_EFFECT * peak(np.minimum(point.column_sizes * sizes, most)) / sizes
         self._metric = np.maximum(point.column_sizes, least) ** 2
+
+    def at(self, point: Linearisation) -> Matrix:
         hessian = point.gauss_newton
+        if self.point is None or not np.array_equal(self.point.x, point.x):
+            return hessian
         if self._uses_remainder and self._is_robust:
-            hessian = point.normal_matrix(point.bends)
+            hessian = normal_matrix(point.jacobian, point.bends * ~point.is_long)
         if self._uses_remainder and self._remainder is not None:
-            hessian = dense(hessian) + self._remainder
+            hessian = hessian + self._remainder
         return self.damped(hessian)
 
     def damped(self, hessian: Matrix) -> Matrix:
         diagonal = self._damping * self._metric
-        if isinstance(hessian, np.ndarray):
+        if not sparse.issparse(hessian):
             return hessian + np.diag(diagonal)
         return sparse.csr_array(hessian + sparse.diags_array(diagonal))
 
@@ -95,11 +114,22 @@ class FitHessian:
             self._damping *= min(SLOWEST_FALL, max(nonlinearity, abs(missed)))
 
         self._uses_remainder = 2 * abs(seen - full) < abs(seen - plain)
-        if self._remainder is not None:
+        if len(s) > MOST_LEARNT:
+            self._remainder = _by_residuals(old, new, self._metric)
+        else:
             wanted = new.gradient - old.jacobian.T.dot(new.forces)
             change = new.gradient - old.gradient
             metric = change if change.dot(taken) > 0 else self._metric * taken
             self._remainder = _updated(self._remainder, taken, wanted, metric)
+
+
+def _by_residuals(old: Linearisation, new: Linearisation, metric: Vector) -> Matrix:
+    """A remainder as sparse as J'J: each residual's rank-one model, from the last step alone."""
+    s, change = new.x - old.x, new.jacobian - old.jacobian
+    along, squares = change.dot(s), change * change
+    length = (squares.astype(bool).dot(metric * s * s) * squares.dot(1 / metric)) ** 0.5
+    is_safe = (abs(along) > LEAST_COSINE * length) & ~new.is_long
+    return normal_matrix(change, np.where(is_safe, new.forces / along, 0.0))
 
 
 def _updated(remainder: Vector, s: Vector, wanted: Vector, metric: Vector) -> Vector:

@@ -9,7 +9,7 @@ from .._arrays import Vector, peak
 from .._derivatives.jacobians import Jacobians
 from .linearisation import Linearisation
 
-TOO_LONG = 1e3  # the factor by which a length may exceed what the Jacobian shows
+TOO_LONG = 30.0  # the factor by which a length may exceed what the Jacobian shows
 
 
 def shorten_lengths(jacobians: Jacobians, point: Linearisation, x: Vector) -> bool:

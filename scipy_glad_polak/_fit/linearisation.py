@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import norm
 
-from .._arrays import Matrix, Vector, rescaled
-from .columns import column_norms, norms_over_entries, rounding_of
+from .._arrays import Mask, Matrix, Vector
+from .columns import column_norms, normal_matrix, norms_over_entries, rounding_of
 from .differences import Slopes
 from .residuals import Evaluation
+
+LONGEST_ROW = 1000  # entries
 
 
 class Linearisation:
@@ -44,11 +46,15 @@ class Linearisation:
     @cached_property
     def gauss_newton(self) -> Matrix:
         """J'J, with a robust loss's weights. They keep it semidefinite, unlike its curvatures."""
-        return self.normal_matrix(abs(self.weights))
+        return normal_matrix(self.jacobian, abs(self.weights) * ~self.is_long)
+
+    @cached_property
+    def is_long(self) -> Mask:
+        """The rows that would fill a sparse J'J. They are left out of it, and act by products."""
+        if isinstance(self.jacobian, np.ndarray):
+            return np.zeros(len(self.residuals), bool)
+        return np.diff(self.jacobian.indptr) > LONGEST_ROW
 
     def can_show(self, change: float) -> bool:
         """Whether the cost's values give a few digits of such a change."""
         return change > 1e3 * self.cost_noise
-
-    def normal_matrix(self, weights: Vector) -> Matrix:
-        return self.jacobian.T @ rescaled(self.jacobian, weights, np.ones(len(self.x)))

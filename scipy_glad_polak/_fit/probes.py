@@ -26,7 +26,7 @@ class Changes(NamedTuple):
     def replacing(self, old: Changes, columns: Mask) -> Changes:
         """`old` with these columns taken from here, where all others are zero."""
         return Changes(
-            rescaled(old.matrix, None, 1.0 * ~columns) + self.matrix,
+            rescaled(old.matrix, None, np.where(columns, 0.0, 1.0)) + self.matrix,
             np.where(columns, self.offsets, old.offsets),
             np.where(columns, self.has_failed, old.has_failed),
         )

@@ -30,6 +30,12 @@ from .verdict import FitJudge
 WIDE = 1e8  # the first box around a step, in lengths: damping limits a fit's steps instead
 
 
+class _FitHistory(History):
+    def has_run_away(self, *bounds: Vector) -> bool:
+        """A sum of squares is never unbounded, however far its parameters have to go."""
+        return False
+
+
 def solve_fit(fit: Fit, listener: Callback | None, x0: Vector, options: Options) -> OptimizeResult:
     """The result as `glad_polak` gives it, with what `as_fit` needs attached."""
     cost = Cost(fit, x0, options)
@@ -43,7 +49,7 @@ def solve_fit(fit: Fit, listener: Callback | None, x0: Vector, options: Options)
 
     oracle = FitOracle(cost, Jacobians(problem, options), options)
     monitor = Monitor(oracle, listener and report)
-    history = History(
+    history = _FitHistory(
         options.maxiter, options.tolerance, monitor.report if monitor.is_wanted else None
     )
     with np.errstate(all="ignore"), problem.workers:

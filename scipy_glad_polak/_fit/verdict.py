@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._method.oracle import SIGMAS
 from .._method.start import fresh_iterate
 from .._method.subproblem import Step, qp_step
 from .._method.verdict.judge import Judge
-from .._method.verdict.rays import Ray, growing
+from .._method.verdict.rays import Ray, growing, lowest_along
 from .._status import Status, Stop
 from .correction import FitOracle
 from .covariance import Reduced, is_affordable, on_plateau
@@ -25,6 +26,10 @@ from .linearisation import Linearisation
 LOOSEST = 1e-8  # the share of the cost that may remain to be gained, once every step has failed
 NEGLIGIBLE = 1e-6  # a step, relative to the parameters' sizes
 PATIENCE = 4  # such steps, after which a cost that is still falling towards zero has arrived
+HIDDEN = 10.0  # factors of J that promise so many times the QP's gain have seen more than it
+GROWTH, MOST_DISTANCES = 10.0, 30  # along their step
+TOWARDS_ZERO = (0.5, 0.8, 0.95, 0.99, 0.999)  # as a rate must go, once its exponential has died
+LEAST_COST = 1e-290  # the squares of smaller residuals underflow
 MOST_PLATEAUS = 10  # parameters that are moved in search of an effect
 
 
@@ -38,7 +43,7 @@ class FitJudge(Judge):
 
     def __init__(self, oracle: FitOracle, model: HessianModel, history: History) -> None:
         super().__init__(oracle, model, history)
-        self._cost, self._vanishing = oracle.cost, 0
+        self._cost, self._vanishing, self._last_gain = oracle.cost, 0, math.inf
 
     def by_residual(self, iterate: Iterate, *hessian: Any, **how: Any) -> Iterate | None:
         """It never succeeds, but keeps the method's noise and lengths up to date."""
@@ -61,6 +66,9 @@ class FitJudge(Judge):
         is_vanishing = abs(point.cost) <= max(2 * gain, zero) and self._is_short(point, _move(step))
         self._vanishing = (self._vanishing + 1) * is_vanishing
         is_little = self._vanishing > PATIENCE or gain <= self._immaterial(point, iterate, step)
+        is_steady, self._last_gain = gain > self._last_gain / 2, gain
+        if is_steady and self._cost.model.is_undamped:  # J'J may have rounded a valley away
+            is_little |= self._by_factors(point, iterate, step)[1] > HIDDEN * gain
         return is_little and self.evidence(iterate).is_feasible()
 
     def by_decrement(
@@ -77,33 +85,45 @@ class FitJudge(Judge):
             return iterate.at(oracle.jacobians.accurate(sample))
 
         point = self._cost.linearised(sample.x)
-        hessian = oracle.scaled(point.gauss_newton, iterate.point)
+        hessian = oracle.scaled(point.gauss_newton, point, iterate.point)
         # The violation is judged by itself, so this step only has to keep it from growing.
         rows = np.minimum(iterate.point.slacks, 0.0)
         step = qp_step(oracle, iterate._replace(radius=FIRST_RADIUS), hessian, rows)
         if step is None:
             return None
         iterate = iterate._replace(multipliers=step.multipliers)
-        move, promise = self._by_factors(point, iterate) or (_move(step), 0.0)
+        move, promise = self._by_factors(point, iterate, step)
         has_vanished = self._vanishing > PATIENCE and self._is_short(point, move)
-        if has_vanished or 0 <= point.cost <= self._explicable(point):  # no cost is below zero
+        if has_vanished or 0 <= point.cost <= self._explicable(point):  # it can go no lower
             self.history.note(iterate)
             raise Stop(Status.SUCCESS)
 
         evidence, size = self.evidence(iterate), abs(point.cost)
         noise = float(abs(evidence.weights).dot(evidence.noise))
+        material = max(evidence.tolerance**2 * size, noise)
         allowed = self._immaterial(point, iterate, step)
+        is_hidden = promise > max(material, HIDDEN * _gain(step))
+        if is_hidden and (lower := self._towards(move, iterate, material)) is not None:
+            return self.history.advance(iterate, lower)
         if is_last:
             allowed = max(allowed, LOOSEST * size, min(10 * noise, size / 100))
         unmet = max(evidence.tolerance, NEGLIGIBLE if is_last else LOOSEST) * size
         if _gain(step) > allowed or evidence.complementarity() > allowed + unmet:
             return None
-        material = max(evidence.tolerance**2 * size, noise)
         rays = self._across_plateaus(point, iterate)
-        if promise > material:
-            direction = move / iterate.point.scaling.unit
-            rays += [Ray(direction, [1.0]), growing(evidence, direction, 10 * material / promise)]
         return self._conclude(evidence, hessian, False, material, rays)
+
+    def _towards(self, move: Vector, iterate: Iterate, material: float) -> Iterate | None:
+        """A lower point on the way along a move, which may be far longer than the lengths."""
+        evidence, direction = self.evidence(iterate), move / iterate.point.scaling.unit
+        count = math.ceil(math.log(max(peak(abs(move) / evidence.extents), 1.0), GROWTH))
+        # Outwards first, so that a far point is tried only if the nearer ones were no worse.
+        shares = GROWTH ** np.arange(-min(count, MOST_DISTANCES), 1.0)
+        for distances in (shares, *(shares[:1] / GROWTH**k for k in (1, 2, 3))):
+            ray = Ray(direction, distances, math.inf)
+            if (lower := lowest_along(evidence, ray, material)) is not None:
+                return lower
+        return None
 
     def _sizes(self, point: Linearisation) -> Vector:
         return np.maximum(abs(point.x), self._cost.sizes)
@@ -114,7 +134,7 @@ class FitJudge(Judge):
     def _explicable(self, point: Linearisation) -> float:
         """The gain from fitting the noise: each parameter can explain one residual's worth."""
         share = min(1.0, self.oracle.problem.n / len(point.noise))
-        return SIGMAS * share * float(abs(point.weights).dot(point.noise**2))
+        return SIGMAS * share * float(abs(point.weights).dot(point.noise**2)) + LEAST_COST
 
     def _immaterial(self, point: Linearisation, iterate: Iterate, step: Step) -> float:
         """The gain that is within the tolerance, or that errors alone could make a step promise."""
@@ -126,10 +146,12 @@ class FitJudge(Judge):
             illusory = min(illusory, max(LOOSEST * size, SIGMAS * point.cost_noise))
         return oracle.options.tolerance**2 * size + self._explicable(point) + illusory
 
-    def _by_factors(self, point: Linearisation, iterate: Iterate) -> tuple[Vector, float] | None:
+    def _by_factors(
+        self, point: Linearisation, iterate: Iterate, step: Step
+    ) -> tuple[Vector, float]:
         """The Gauss-Newton step and its gain, in valleys too that J'J rounds away."""
         if not is_affordable(point.jacobian):
-            return None
+            return _move(step), 0.0
         oracle, free, roots = self.oracle, self.oracle.problem.free, np.sqrt(abs(point.weights))
         normals = dense(iterate.point.jacobian[strongly_active(oracle, iterate)])
         return Reduced(
@@ -144,7 +166,8 @@ class FitJudge(Judge):
         free, evidence = self.oracle.problem.free, self.evidence(iterate)
         is_flat = on_plateau(point.column_sizes, self._sizes(point), point.cost, len(point.noise))
         axes = [np.eye(1, len(free), j)[0] for j in is_flat[free].nonzero()[0][:MOST_PLATEAUS]]
-        return [growing(evidence, sense * axis, np.inf) for axis in axes for sense in (1, -1)]
+        rays = [growing(evidence, sense * axis, np.inf) for axis in axes for sense in (1, -1)]
+        return rays + [Ray(-axis * iterate.point.x, TOWARDS_ZERO) for axis in axes]
 
 
 def _move(step: Step) -> Vector:
