@@ -43,14 +43,14 @@ def as_values(returned: Any, name: str, size: int | None) -> Any:
 
 
 def _as_matrix(returned: Any, name: str, shape: tuple[int, int]) -> Matrix:
-    if type(returned) is np.ndarray and returned.dtype.kind == "f":
+    if type(returned) is np.ndarray and returned.dtype.kind in "fi":
         matrix = returned.astype(float, "C")
     else:
         matrix = real_matrix(unmasked(returned), f"The value of {name}")
     if matrix.shape == shape:
         return matrix
     # With one row or one column, the meaning of a flat array is beyond doubt.
-    if matrix.ndim < 2 and min(shape) <= 1 and matrix.size == shape[0] * shape[1]:
+    if matrix.ndim < 2 and matrix.size == shape[0] * shape[1] and (1 in shape or not matrix.size):
         return matrix.reshape(shape)
     raise ValueError(f"{name} returned shape {matrix.shape}, but must return shape {shape}.")
 

@@ -103,6 +103,10 @@ def read_limits(
     return lower, upper
 
 
+def _number(value: Any) -> Any:
+    return value if type(value) in (float, int) else np.asarray(value).item()
+
+
 def _sides_of_pairs(bounds: Any) -> tuple[list[Any], list[Any]]:
     if not np.iterable(bounds):
         raise TypeError(f"`bounds` must be a `Bounds` or (low, high) pairs, not {bounds!r}.")
@@ -110,8 +114,8 @@ def _sides_of_pairs(bounds: Any) -> tuple[list[Any], list[Any]]:
     for i, pair in enumerate(bounds):
         try:
             low, high = pair
-            lower.append(-np.inf if low is None else np.asarray(low).item())
-            upper.append(np.inf if high is None else np.asarray(high).item())
+            lower.append(-np.inf if low is None else _number(low))
+            upper.append(np.inf if high is None else _number(high))
         except (TypeError, ValueError) as error:
             message = f"Entry {i} of `bounds` must be a (low, high) pair, not {pair!r}."
             raise type(error)(message) from None

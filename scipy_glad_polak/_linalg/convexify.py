@@ -10,6 +10,7 @@ from .._arrays import EPS, Vector, largest
 FLATTEST = 1e-8  # the least curvature along the active rows, as a share of the gradient
 FLATTEST_ACROSS = 1e-4  # and across them, where it does not change the step
 MOST_COUPLING = 100.0
+INDEPENDENT = 3e-7  # the least part of a row, as a share of the longest, that counts as its own
 
 
 def is_convex(hessian: Vector, floor: float) -> bool:
@@ -19,8 +20,15 @@ def is_convex(hessian: Vector, floor: float) -> bool:
 
 def split_space(rows: Vector) -> tuple[Vector, int]:
     """An orthonormal basis whose first columns span the rows' null space, and their number."""
-    values, vectors = eigen(rows.T.dot(rows))
-    return vectors, int(values.searchsorted(1e-13 * values[-1], "right"))
+    n = rows.shape[1]
+    if not len(rows):
+        return np.eye(n), n
+    # QR with pivoting takes a third of the time of an eigendecomposition.
+    factors, _, scalars, _, _ = lapack.dgeqp3(rows.T)
+    pivots, reflectors = abs(factors.diagonal()), np.zeros((n, n), order="F")
+    reflectors[:, : len(scalars)] = factors[:, :n]
+    basis = lapack.dorgqr(reflectors, scalars, overwrite_a=True)[0]
+    return basis[:, ::-1].copy(), n - int(np.count_nonzero(pivots > INDEPENDENT * pivots.item(0)))
 
 
 def make_convex(hessian: Vector, active: Vector, floor: float) -> tuple[Vector, bool]:
@@ -28,7 +36,7 @@ def make_convex(hessian: Vector, active: Vector, floor: float) -> tuple[Vector, 
 
     Also says whether there was negative curvature along the active rows.
     """
-    basis, free = split_space(active) if len(active) else (np.eye(len(hessian)), len(hessian))
+    basis, free = split_space(active)
     turned = basis.T.dot(hessian).dot(basis)
     size = max(largest(turned.ravel()), FLATTEST_ACROSS)
     explained: Vector | float = 0.0

@@ -17,6 +17,7 @@ from .convexify import FLATTEST, FLATTEST_ACROSS, is_convex, make_convex, split_
 
 STIFF = 100.0  # a variable of more curvature is stretched, so that it does not swamp the others
 SPARE_ROWS = 100  # beyond two for each variable; with more, no matrix of rows x rows is formed
+PRESSURES = (1.0, 30.0)  # on the active rows, as multiples of the largest curvature
 MOST_PIECES = 50
 _EQUALITY = 5  # daqp's code
 _OPTIMAL, _NEARLY_OPTIMAL = 1, 4  # its flag 2 is for soft rows, which are not used
@@ -93,7 +94,8 @@ class DenseAlgebra(Algebra):
 
     def projector(self, jacobian: Vector, active: Mask) -> Callable[[Vector], Vector]:
         basis, free = split_space(jacobian[active])
-        return basis[:, :free].dot(basis[:, :free].T).dot
+        null = basis[:, :free]
+        return null.dot(null.T).dot
 
     def dependence_filter(self, jacobian: Vector, active: Mask) -> Callable[[Vector], Vector]:
         normals = jacobian[active]
@@ -148,13 +150,14 @@ class DenseQuadratic:
         if is_exact:
             # Add a multiple of |rows + A d|^2 over the active rows. While they stay active, that
             # changes neither the step nor the multipliers.
-            pressure = jacobian.T * (active * max(self.size, FLATTEST_ACROSS))
-            matrix = pressure.dot(jacobian)
-            matrix += hessian
-            if self.size <= floor:  # a linear program
-                matrix.ravel()[:: len(hessian) + 1] += 2 * floor
-            if is_convex(matrix, max(floor, 10 * EPS * self.size)):
-                return matrix, gradient + pressure.dot(rows)
+            for factor in PRESSURES:
+                pressure = jacobian.T * (active * (factor * max(self.size, FLATTEST_ACROSS)))
+                matrix = pressure.dot(jacobian)
+                matrix += hessian
+                if self.size <= floor:  # a linear program
+                    matrix.ravel()[:: len(hessian) + 1] += 2 * floor
+                if is_convex(matrix, max(floor, 10 * EPS * factor * self.size)):
+                    return matrix, gradient + pressure.dot(rows)
         matrix, self.is_modified = make_convex(hessian, jacobian[active], floor)
         return matrix, gradient
 
