@@ -197,4 +197,6 @@ def test_stencils_stay_inside_the_bounds_and_are_exact_for_parabolas(seed):
             assert ((-below <= offsets) & (offsets <= above) & (offsets != 0)).all()
             secants = (slope * offsets + bend * offsets**2) / offsets
             half = half_curvature(secants[0], near, secants[1], far)
-            assert_allclose([half, secants[0] - near * half], [bend, slope], atol=1e-9)
+            rounding = 4 * np.spacing(abs(secants).max(axis=0)) / abs(far - near)
+            assert (abs(half - bend) <= 1e-9 + rounding).all()
+            assert_allclose(secants[0] - near * half, slope, atol=1e-9)
