@@ -13,7 +13,7 @@ from ..._arrays import EPS, Vector, largest, peak, rescaled, row_peaks
 from ..._derivatives.jacobians import Jacobians
 from ..._derivatives.sizes import Sizes
 from ..._problem.sample import Sample
-from .taylor import FELT, LEAST_TERMS, taylor_terms
+from .taylor import FELT, taylor_terms
 
 ROUNDINGS, NOISES = 1e11, 1e5  # the least allowance, in rounding errors and in measured noise
 BADLY_SCALED = 300.0  # a length that the slopes put off by this factor is cause to measure
@@ -45,86 +45,71 @@ def measure_sizes(
 ) -> tuple[Sizes, float]:
     """The sizes at the sample, given its measured noise; and how much f bends over one length.
 
-    `before` is where the last few steps began. Only the most doubtful variables are probed. The others follow the trend.
+    `before` is where the last few steps began. Only the most doubtful variables are probed, and the
+    others follow the trend of those steps.
     """
     problem, x, count = jacobians.problem, sample.x, jacobians.problem.variables.start
-    old, extents = jacobians.lengths(x), jacobians.extents(x)
-    rounding = EPS * (abs(sample.values) + abs(sample.jacobian).dot(abs(x)))
-    is_noisy = peak(noise - NOISY * rounding) > 0
-    trend, base = 1.0, NOISES * noise
-    if before is not None:
-        trend = min(largest((abs(x - before.x) + ROUNDINGS * EPS * abs(x)) / old), 1.0) or 1.0
-        base += abs(sample.values - before.values)
-    move = trend * old
-    variables = (-_doubt(jacobians, sample, move)).argsort()
-    variables = variables[: None if jacobians.is_differenced[0] else MOST_VARIABLES]
-    others = move.copy()
-    others[variables] = 0.0
-    base = (base + _margins(jacobians, sample, move) + abs(sample.jacobian).dot(others))[:count]
-    least_noise = np.maximum(noise * is_noisy, EPS * abs(sample.values))[:count]
-
-    above, below = (problem.upper - x)[variables], (x - problem.lower)[variables]
-    shortest = NOISY * EPS * np.maximum(abs(x), EPS * old)[variables]
-    longest = np.maximum(above, below) / 4
+    magnitudes, move, base = abs(sample.jacobian), jacobians.lengths(x), NOISES * noise
+    is_noisy = peak(noise - NOISY * EPS * (abs(sample.values) + magnitudes.dot(abs(x)))) > 0
     share, growth, least_share = NOISY_PROBE if is_noisy else PROBE
-    all_steps = jacobians.sizes.steps_at(x)
-    probes = np.maximum(share * old, all_steps)[variables]
-    may_matter = (abs(sample.jacobian[:count]).sum(axis=0)[variables] > 0) | (
-        not jacobians.are_exact
-    )
-    sense, pending, terms = np.ones(len(variables)), np.ones(len(variables), bool), None
+    all_steps, old = jacobians.sizes.steps_at(x), move
+    if before is not None:
+        move = old * (
+            min(largest((abs(x - before.x) + ROUNDINGS * EPS * abs(x)) / old), 1.0) or 1.0
+        )
+        base += abs(sample.values - before.values)
+    chosen = (-_doubt(jacobians, sample, move)).argsort()
+    chosen = chosen[: None if jacobians.is_differenced[0] else MOST_VARIABLES]
+    least = move.copy()
+    least[chosen] = 0.0
+    base = (base + _margins(jacobians, sample, move) + magnitudes.dot(least))[:count]
+    most_of_f = _most_of_f(sample) if before is None and base[0] < np.inf else np.inf
+    least_noise = np.maximum(noise * is_noisy, EPS * abs(sample.values))[:count]
+    may_matter = (magnitudes[:count].sum(axis=0)[chosen] > 0) | (not jacobians.are_exact)
+
+    at, old, move, extents = np.array([x, old, move, jacobians.extents(x)])[:, chosen]
+    above, below = problem.upper[chosen] - at, at - problem.lower[chosen]
+    shortest, longest = NOISY * EPS * np.maximum(abs(at), EPS * old), np.maximum(above, below) / 4
+    probes, terms = np.maximum(share * old, all_steps[chosen]), None
+    sense, pending = np.ones(len(at)), np.ones(len(at), bool)
     for _ in range(ROUNDS):
         probes = np.minimum(np.maximum(probes, shortest), longest)
         sense = np.where(np.where(sense > 0, above, below) < 4 * probes, -sense, sense)
-        offsets = (x[variables] + sense * probes) - x[variables]
-        found = taylor_terms(jacobians, sample, least_noise, variables[pending], offsets[pending])
+        offsets = (at + sense * probes) - at
+        found = taylor_terms(jacobians, sample, least_noise, chosen[pending], offsets[pending])
         terms = terms or found
         terms.sizes[pending], terms.noise[pending] = found
-        has_failed = ~np.isfinite(terms.sizes).all(axis=(1, 2))
-        terms.sizes[has_failed] = 0.0
-        # Rounding x to a float is noise too.
-        terms.noise[:] = np.fmax(terms.noise, EPS * terms.change(abs(x[variables]) / probes))
-        terms.sizes[:] *= terms.sizes > LEAST_TERMS * terms.noise[:, None]
+        has_failed = terms.drop_noise(abs(at) / probes)
+        is_felt, radius = terms.sizes.any(axis=(1, 2)), terms.radius().min(axis=1) * probes
 
-        allowance = base + terms.change(move[variables] / probes)
-        if before is None and base[0] < np.inf and terms.sizes[:, 1:, 0].any():
-            allowance[0] = min(allowance[0], _most_of_f(sample))
-        reach = terms.reach(np.where(allowance > 0, allowance, np.inf)) * probes[:, None]
-        radius = terms.radius().min(axis=1) * probes
-        is_felt = terms.sizes.any(axis=(1, 2))
-        lengths = np.minimum(reach.min(axis=1), np.maximum(extents[variables], radius))
-        lengths = np.where(is_felt & (lengths < np.inf), lengths, old[variables])
-        steps = np.minimum(terms.reach(2 * terms.noise[:, None])[:, 2] * probes, reach[:, 1] / 3)
-        steps = np.minimum(steps, probes * np.where(has_failed, share, 1.0))
+        lengths = move
+        for _ in range(2):  # a move that proves too long must not lengthen the others
+            allowance = base + terms.change(np.minimum(move, lengths) / probes)
+            if terms.sizes[:, 1:, 0].any():
+                allowance[0] = min(allowance[0], most_of_f)
+            reach = terms.reach(np.where(allowance > 0, allowance, np.inf)).min(axis=1) * probes
+            lengths = np.minimum(reach, np.maximum(extents, radius))
+            lengths = np.where(is_felt & (lengths < np.inf), lengths, old)
         bend = peak(terms.sizes[:, 1, 0] * (lengths / probes) ** 2)
 
-        is_long = has_failed | (radius < FELT * probes) | (lengths < probes)
-        is_short = np.where(
-            is_felt, (radius == np.inf) & (least_share * lengths > probes), may_matter
-        )
-        pending = (is_long & (probes > shortest)) | (is_short & ~is_long & (probes < longest))
+        # Under noise, long steps show the flat directions of a valley.
+        span = np.maximum(lengths, np.minimum(extents, lengths / least_share) * is_noisy)
+        cubic = terms.reach(2 * terms.noise[:, None])[:, 2]
+        steps = np.minimum(probes * np.minimum(cubic, np.where(has_failed, share, 1.0)), span / 3)
+        is_long = has_failed | (radius < FELT * probes) | (span < probes)
+        is_short = np.where(is_felt, (radius == np.inf) & (least_share * span > probes), may_matter)
+        pending = np.where(is_long, probes > shortest, is_short & (probes < longest))
         if not pending.any():
             break
-        wanted = np.where(
-            is_long,
-            np.minimum(np.maximum(steps, probes / NOISES), probes / FELT),
-            np.where(is_felt, growth, PROBE[1]) * probes,
-        )
-        probes, sense = np.where(pending, wanted, probes), np.where(has_failed, -sense, sense)
+        shorter = np.clip(steps / probes, 1 / NOISES, 1 / FELT)
+        probes *= np.where(is_long, shorter, np.where(is_felt, growth, PROBE[1])) ** pending
+        sense[has_failed] *= -1
 
-    steps = np.maximum(steps, shortest)
-    least = move
     if is_noisy:
-        all_steps = extents * np.median(steps / np.maximum(lengths, extents[variables]))
-    least[variables], all_steps[variables] = np.maximum(lengths, shortest), steps
-    return Sizes(
-        x,
-        np.minimum(least, problem.upper - problem.lower),
-        all_steps,
-        noise,
-        is_noisy,
-        sample.values,
-    ), bend
+        all_steps = jacobians.extents(x) * np.median(steps / np.maximum(lengths, extents))
+    least[chosen], all_steps[chosen] = np.maximum((lengths, steps), shortest)
+    least = np.minimum(least, problem.upper - problem.lower)
+    return Sizes(x, least, all_steps, noise, is_noisy, sample.values), bend
 
 
 def _margins(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:

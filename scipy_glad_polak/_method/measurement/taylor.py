@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import EPS, Indices, Vector, dense
+from ..._arrays import EPS, Indices, Mask, Vector, dense
 from ..._derivatives.jacobians import Jacobians
 from ..._derivatives.line import changes_along
 from ..._problem.sample import Sample
@@ -21,10 +21,21 @@ LEAST_TERMS = FELT * abs(_FROM_VALUES).sum(axis=1, keepdims=True) / 2  # the oth
 
 
 class Terms(NamedTuple):
-    """`sizes[k, order - 1, i]` is a term of value i over the step of variable k; 0 within noise."""
+    """`sizes[k, order - 1, i]` is a term of value i over the step of variable k."""
 
     sizes: Vector
     noise: Vector  # for each variable and value
+
+    def drop_noise(self, position: Vector) -> Mask:
+        """Zero the terms that noise may have made. Gives the variables whose probes failed.
+
+        Rounding x to a float is noise too, so this needs x's `position`, in steps.
+        """
+        has_failed = ~np.isfinite(self.sizes).all(axis=(1, 2))
+        self.sizes[has_failed] = 0.0
+        self.noise[:] = np.fmax(self.noise, EPS * self.change(position))
+        self.sizes[:] *= self.sizes > LEAST_TERMS * self.noise[:, None]
+        return has_failed
 
     def radius(self) -> Vector:
         """In steps, the move over which the cubic term overtakes the others."""

@@ -63,6 +63,10 @@ def algorithm_model(
         if found.iterate is None:
             break
         has_gained = found.fell or step.error < min(errors[:-1], default=0.0) / 2
-        idle = 0 if has_gained and step.size >= oracle.options.xtol else idle + 1
+        idle = (
+            0
+            if has_gained and not step.is_relaxed and step.size >= oracle.options.xtol
+            else idle + 1
+        )
         iterate = after_step(judge, step, history.advance(iterate, found.iterate))
     return iterate, True

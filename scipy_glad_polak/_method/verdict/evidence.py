@@ -40,7 +40,7 @@ class Evidence:
         # Where x and f are zero, the steps still have their rounding errors.
         of_steps = EPS * float(self.terms.dot(oracle.jacobians.lengths(sample.x)))
         self.first_f = abs(self.start.values.item(0))
-        self.least_f = SIGMAS * min(of_steps, EPS * self.first_f or of_steps)
+        self.least_f = SIGMAS * min(of_steps, EPS * min(self.first_f, 1.0) or of_steps)
         self.noise_in_f = float(abs(self.weights).dot(self.noise)) + self.least_f
         self.rows = oracle.rows.of(sample.values)
         self.f = abs(sample.values.item(0))
@@ -116,11 +116,16 @@ class Evidence:
         # A constraint is as large as its change on the way here, and no larger than its terms.
         travel, tolerance = abs(x - self.start.x), self.tolerance
         spans = np.minimum(abs(x - jacobians.guess.origin), travel) + math.sqrt(tolerance) * travel
-        spans += jacobians.lengths(x) * (SOLVED_QP / tolerance)
+        # Where all its terms are zero, it can only be met as well as a QP is solved.
+        floor, terms = (
+            SOLVED_QP * self.magnitudes.dot(jacobians.lengths(x)),
+            self.magnitudes.dot(abs(x)),
+        )
+        floor = np.where(terms > WITHIN_A_LENGTH * floor, SOLVED_QP * terms, floor)
         if not is_strict:
             tolerance, spans = max(tolerance, LOOSE), spans + jacobians.lengths(x)
         allowed = np.maximum(
-            tolerance * np.minimum(self.magnitudes.dot(spans), 1.0),
+            np.minimum(tolerance * self.magnitudes.dot(spans) + floor, tolerance),
             np.minimum(self.noise, NOISIEST * self.magnitudes.dot(self.extents)),
         )
         return peak(excess - allowed[layout.source]) <= 0

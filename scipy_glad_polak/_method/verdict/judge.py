@@ -114,32 +114,30 @@ class Judge:
             / point.scaling.unit**2
             * evidence.extents,
         )
-        size = min(evidence.f, evidence.variation)
+        size, gap = min(evidence.f, evidence.variation), evidence.gap()
+        # Steps also fail at a singular edge of the domain, but the slopes are then large.
+        is_last &= gap <= NOISIEST * max(size, evidence.fall)
         budget = self._budget(evidence, is_last or self._ends_at_zero(evidence, step, move))
-        if is_last:
-            budget = max(budget, evidence.tolerance * size)
-        if not evidence.is_slight(budget):
-            return None
-        # A gradient that is within its error promises nothing.
-        if _gain(step) > budget + min(evidence.error.dot(move), WITHIN_A_LENGTH * budget):
-            return None
+        budget = max(budget, evidence.tolerance * size * is_last)
         size = max(size, evidence.fall)
-        if evidence.complementarity() > budget + size * (
-            NOISIEST if is_last else evidence.tolerance
+        if (
+            not evidence.is_slight(budget)
+            # A gradient that is within its error promises nothing.
+            or _gain(step) > budget + min(evidence.error.dot(move), WITHIN_A_LENGTH * budget)
+            or evidence.complementarity()
+            > budget + size * (NOISIEST if is_last else evidence.tolerance)
+        ):
+            return None
+        # The gain is understated in guessed sizes, by a Hessian that had to be made convex, and by
+        # differences across a kink.
+        if gap > UNMEASURED * size and (
+            jacobians.sizes.steps is None
+            or (step.is_modified and jacobians.are_exact)
+            or find_roughness(jacobians, iterate.sample, evidence.weights).has_kink
         ):
             return None
         rays: list[Ray] = []
-        if evidence.gap() > evidence.eased * size:
-            # A Hessian that had to be made convex understates the gain.
-            is_unsure = jacobians.sizes.steps is None or (step.is_modified and jacobians.are_exact)
-            if is_unsure and evidence.gap() > UNMEASURED * size:
-                return None
-            # Differences across a kink give a slope and a curvature that belong to neither side.
-            if (
-                evidence.gap() > UNMEASURED * size
-                and find_roughness(jacobians, iterate.sample, evidence.weights).has_kink
-            ):
-                return None
+        if gap > evidence.eased * size:
             project = oracle.algebra.projector(point.jacobian, strongly_active(oracle, iterate))
             rays += [
                 *downhill(evidence, step.direction, budget),
