@@ -117,7 +117,6 @@ def _margins(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:
     rows = jacobians.problem.rows
     distance, values = np.full(rows.value_count, np.inf), rows.of(sample.values)
     np.minimum.at(distance, rows.source, abs(values))
-    distance[0] = 0.0
     # While some constraints are broken beyond reach, the other values must give way to them.
     change = BADLY_SCALED * abs(sample.jacobian).dot(move)
     is_far = (np.bincount(rows.source, rows.violations(values), len(change)) > change) & (
@@ -125,6 +124,8 @@ def _margins(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:
     )
     if np.count_nonzero(is_far):
         distance[~is_far] = np.inf
+    elif change[0] or not rows.violation(values):  # else f is at its own minimum, and must rise
+        distance[0] = 0.0
     return distance + ROUNDINGS * EPS * abs(sample.values)
 
 
