@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Vector, peak
+from .._arrays import EPS, Vector, peak
 from .._problem.problem import Problem
 
 # In lengths. Above sqrt(eps), as the bias of a forward difference is removed before it matters.
 FIRST_STEP = 1e-6
+NOISY = 1e3  # in rounding errors; less noise is that of a long computation
 SHRUNK = 10.0
 
 
@@ -27,7 +28,7 @@ class Sizes(NamedTuple):
     def are_stale(self, values: Vector) -> bool:
         """Whether a noisy value has shrunk so much that its noise may have too."""
         shrinkage = abs(self.values) - SHRUNK * (abs(values) + self.noise)
-        return self.is_noisy and peak(shrinkage * self.noise) > 0
+        return peak(shrinkage * (self.noise > NOISY * EPS * abs(self.values))) > 0
 
     def lengths(self, x: Vector) -> Vector:
         return np.maximum(abs(x - self.origin), self.least)

@@ -43,7 +43,10 @@ def line_through(
 
 def irregular_move(jacobians: Jacobians, x: Vector) -> Vector:
     """A move of about one length in every variable, for which the bounds leave room."""
-    problem, length = jacobians.problem, jacobians.extents(x)
+    problem, length = (
+        jacobians.problem,
+        np.minimum(jacobians.extents(x), jacobians.lengths(x) / STEPS[-1]),
+    )
     move = np.minimum(length, problem.upper - problem.lower) * irregular(problem.n)
     return off_the_bounds(problem, x, move, STEPS[0] * length)
 

@@ -83,11 +83,14 @@ class Oracle:
         return iterate._replace(multipliers=guess, solve=penalty.solve)
 
     def row_error(self, point: Point) -> float:
-        """The likely error that measured noise leaves in the scaled Jacobian."""
+        """The likely error that measured noise leaves in the linearised rows."""
         if not self.jacobians.sizes.is_noisy:
             return 0.0
-        errors = self.jacobians.slope_noise(point.sample, point.scaling.unit)[self.rows.source]
-        errors /= point.scaling.row_size
+        errors = (
+            self.jacobians.slope_noise(point.sample, point.scaling.unit)
+            + self.jacobians.sizes.noise
+        )
+        errors = errors[self.rows.source] / point.scaling.row_size
         return peak(errors * (point.rows > -SLACK - errors))
 
     def row_noise(self, point: Point) -> float:

@@ -15,7 +15,7 @@ from .._scaling.scaling import Point, Scaling, scaling_at
 from .._status import Status, Stop
 from .iterate import Iterate
 from .measurement.noise import differences_hold, measure_noise
-from .measurement.scales import is_badly_scaled, measure_sizes
+from .measurement.scales import BADLY_SCALED, is_badly_scaled, measure_sizes
 from .oracle import Oracle
 
 INSIDE = 0.01  # in lengths: how far a start moves off a singular bound, as in IPOPT
@@ -62,14 +62,20 @@ def measured(
     sample: Sample,
     earlier: Sample | None = None,
     jumps: Vector | float = 0.0,
+    far: float = BADLY_SCALED,
 ) -> tuple[Sample, float]:
     """Adopt the sizes measured here. Gives the sample differenced in them, and f's bend."""
-    before, noise = jacobians.sizes, np.maximum(measure_noise(jacobians, sample), jumps)
-    jacobians.sizes, bend = measure_sizes(jacobians, sample, noise, earlier)
-    again = jacobians.afresh(sample) if jacobians.groups else sample
-    if again is None:
-        jacobians.sizes = before
-    return again or sample, bend
+    for _ in range(2):
+        before, noise = jacobians.sizes, np.maximum(measure_noise(jacobians, sample), jumps)
+        jacobians.sizes, bend = measure_sizes(jacobians, sample, noise, earlier, far)
+        again = jacobians.afresh(sample) if jacobians.groups else sample
+        if again is None:
+            jacobians.sizes = before
+        sample, shrinkage = again or sample, before.lengths(sample.x) / jacobians.sizes.least
+        # What looked like noise along a line that was far too long may have been shape.
+        if not (noise[0] and largest(shrinkage) > BADLY_SCALED**2):
+            break
+    return sample, bend
 
 
 def fresh_iterate(

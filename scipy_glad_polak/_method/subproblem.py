@@ -52,8 +52,9 @@ def qp_step(
     if solution is None:
         return None
     row_error = max(oracle.row_error(point), REGULARISATION)
+    is_exact = oracle.jacobians.are_exact and row_error == REGULARISATION
     huge = min(HUGE_MULTIPLIER, 1e-3 / row_error)
-    if largest(solution[1]) > (TRUSTED_MULTIPLIER if oracle.jacobians.are_exact else huge):
+    if largest(solution[1]) > (TRUSTED_MULTIPLIER if is_exact else huge):
         # Rows that differ only by the error of differences would pin the step. The shift by the
         # last multipliers keeps the regularisation from leaving them violated.
         rows = rows + row_error * iterate.multipliers.clip(-huge / 100, huge / 100)

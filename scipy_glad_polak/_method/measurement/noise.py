@@ -91,5 +91,5 @@ def differences_hold(jacobians: Jacobians, sample: Sample) -> bool:
         (missed > allowed + ROUNDING * jacobians.noise(sample)) * jacobians.is_differenced
     ):
         return False
-    is_flat = (far == 0) & (jacobians.is_differenced > 0) & (jacobians.sizes.noise == 0)
+    is_flat = (far == 0) & (jacobians.is_differenced > 0) & (jacobians.sizes.steps is None)
     return not (is_flat.any() and (is_flat & _varies(jacobians, sample)).any())

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import EPS, Vector, largest, peak, rescaled, row_peaks
+from ..._arrays import EPS, Mask, Vector, largest, peak, rescaled, row_peaks
 from ..._derivatives.jacobians import Jacobians
-from ..._derivatives.sizes import Sizes
+from ..._derivatives.sizes import NOISY, Sizes
 from ..._problem.sample import Sample
 from .taylor import FELT, taylor_terms
 
@@ -22,7 +22,6 @@ MOST_VARIABLES = 60  # are probed at a time, unless a gradient costs a call for 
 # function sees a far point without cause.
 PROBE, NOISY_PROBE = (1e-3, 100.0, 1e-5), (0.04, 5.0, 0.02)
 ROUNDS = 8
-NOISY = 1e3  # in rounding errors; less noise is that of a long computation
 
 
 def is_badly_scaled(jacobians: Jacobians, sample: Sample) -> bool:
@@ -42,11 +41,12 @@ def measure_sizes(
     sample: Sample,
     noise: Vector,
     before: Sample | None,
+    far: float = BADLY_SCALED,
 ) -> tuple[Sizes, float]:
     """The sizes at the sample, given its measured noise; and how much f bends over one length.
 
     `before` is where the last few steps began. Only the most doubtful variables are probed, and the
-    others follow the trend of those steps.
+    others follow the trend of those steps. A constraint is beyond reach if it is `far` moves off.
     """
     problem, x, count = jacobians.problem, sample.x, jacobians.problem.variables.start
     magnitudes, move, base = abs(sample.jacobian), jacobians.lengths(x), NOISES * noise
@@ -62,9 +62,10 @@ def measure_sizes(
     chosen = chosen[: None if jacobians.is_differenced[0] else MOST_VARIABLES]
     least = move.copy()
     least[chosen] = 0.0
-    base = (base + _margins(jacobians, sample, move) + magnitudes.dot(least))[:count]
+    base = (base + _margins(jacobians, sample, move, far) + magnitudes.dot(least))[:count]
     most_of_f = _most_of_f(sample) if before is None and base[0] < np.inf else np.inf
     least_noise = np.maximum(noise * is_noisy, EPS * abs(sample.values))[:count]
+    is_shared = _is_shared(sample)[:count]
     may_matter = (magnitudes[:count].sum(axis=0)[chosen] > 0) | (not jacobians.are_exact)
 
     at, old, move, extents = np.array([x, old, move, jacobians.extents(x)])[:, chosen]
@@ -80,6 +81,7 @@ def measure_sizes(
         terms = terms or found
         terms.sizes[pending], terms.noise[pending] = found
         has_failed = terms.drop_noise(abs(at) / probes)
+        terms.sizes[:, 0] *= is_shared | terms.sizes[:, 1].any(axis=0)
         is_felt, radius = terms.sizes.any(axis=(1, 2)), terms.radius().min(axis=1) * probes
 
         lengths = move
@@ -112,13 +114,20 @@ def measure_sizes(
     return Sizes(x, least, all_steps, noise, is_noisy, sample.values), bend
 
 
-def _margins(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:
+def _is_shared(sample: Sample) -> Mask:
+    """The values with several slopes. A lone one, as of x >= 0, compares its variable with none."""
+    return (sample.jacobian != 0).dot(np.ones(len(sample.x))) != 1
+
+
+def _margins(
+    jacobians: Jacobians, sample: Sample, move: Vector, far: float = BADLY_SCALED
+) -> Vector:
     """What each value is allowed besides its change over the move."""
     rows = jacobians.problem.rows
     distance, values = np.full(rows.value_count, np.inf), rows.of(sample.values)
     np.minimum.at(distance, rows.source, abs(values))
     # While some constraints are broken beyond reach, the other values must give way to them.
-    change = BADLY_SCALED * abs(sample.jacobian).dot(move)
+    change = far * abs(sample.jacobian).dot(move)
     is_far = (np.bincount(rows.source, rows.violations(values), len(change)) > change) & (
         change > 0
     )
@@ -133,7 +142,7 @@ def _doubt(jacobians: Jacobians, sample: Sample, move: Vector) -> Vector:
     """For each variable, the factor by which the slopes would lengthen it."""
     problem = jacobians.problem
     allowance = _margins(jacobians, sample, move) + abs(sample.jacobian).dot(move)
-    allowance = allowance[: problem.variables.start]
+    allowance = (allowance * _is_shared(sample))[: problem.variables.start]
     shares = rescaled(
         sample.jacobian[: len(allowance)], 1 / np.where(allowance > 0, allowance, np.inf), move
     )

@@ -7,13 +7,13 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..._arrays import Vector, irregular, largest
+from ..._arrays import EPS, Vector, irregular, largest
 from ..._derivatives.interior import off_the_bounds
 from ..._linalg.linear_program import feasible_move
 from ..._scaling.scaling import scaling_at
 from ..._status import Status, Stop
 from ..iterate import FIRST_RADIUS, Iterate
-from ..start import fresh_iterate
+from ..start import fresh_iterate, measured
 from ..subproblem import qp_step
 from ..verdict.judge import Judge
 from .least_violation import SAME, reduce_violation, squared_violation
@@ -69,7 +69,8 @@ class Restoration:
                 start = (
                     oracle.differentiate(oracle.evaluate(start, x / start.scaling.unit)) or start
                 )
-            iterate, has_succeeded = self._attempt(iterate.at(start.sample))
+            sample = measured(oracle.jacobians, start.sample, far=EPS)[0]  # in which f has no say
+            iterate, has_succeeded = self._attempt(iterate.at(sample))
             if not has_succeeded:
                 self._give_up(self._stuck, self._in_user_units(iterate))
         # A higher c at each restart keeps F from leading back into the same trap.

@@ -35,7 +35,7 @@ class Judge:
 
     def __init__(self, oracle: Oracle, model: HessianModel, history: History) -> None:
         self.oracle, self.model, self.history = oracle, model, history
-        self._waited = 0
+        self._waited = self._near_zero = 0
 
     def evidence(self, iterate: Iterate) -> Evidence:
         return Evidence(self.oracle, self.history, iterate)
@@ -161,7 +161,9 @@ class Judge:
         is_falling = evidence.f <= 3 * _gain(step) and largest(move / evidence.extents) <= SETTLED
         self._waited = (self._waited + 1) * is_falling
         distance = abs(evidence.sample.x - self.oracle.jacobians.guess.origin)
-        return is_falling and (self._waited > PATIENCE or peak(move - SETTLED * distance) <= 0)
+        self._near_zero += evidence.f <= FLAT * evidence.fall
+        has_arrived = self._waited > PATIENCE or peak(move - SETTLED * distance) <= 0
+        return (is_falling and has_arrived) or self._near_zero > PATIENCE**2
 
     def _conclude(
         self,
