@@ -13,6 +13,7 @@ from .composite import Composite
 from .saddle import Saddle
 
 LEAST_SHIFT = 1e-9  # keeps the matrix regular where the problem is linear
+OF_CURVED = 1e-3  # the share of it for a variable with curvature; fine meshes have very flat modes
 # The inertia correction follows Waechter and Biegler (2006).
 FIRST_CORRECTION, CORRECTION_GROWTH, CORRECTION_DECAY = 1e-4, 8.0, 3.0
 MOST_CORRECTION = 1e12
@@ -53,6 +54,7 @@ class NewtonSystem:
         diagonal = matrix.diagonal()
         size = np.bincount(jacobian.indices, jacobian.data**2, n) + abs(diagonal)
         self._floor = LEAST_SHIFT * np.where(size > 0, np.minimum(size, 1.0), 1.0)
+        self._floor[diagonal > 0] *= OF_CURVED
         is_dense = isinstance(matrix, np.ndarray)
         row_sums = (abs(matrix) if is_dense else with_entries(matrix, abs(matrix.data))) @ np.ones(
             n

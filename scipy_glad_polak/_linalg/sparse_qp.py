@@ -75,7 +75,9 @@ class SparseQuadratic:
                 return self._unshifted(qp, d) or solution
             curvature = abs(d.dot(system.hessian.dot(d))) + d.dot(system.shift * d)
             system.damping += curvature / d.dot(d) * (size / radius - 1)
-        if longer and not qp.regularisation.any() and largest(longer[0]) > OUT_OF_REACH * radius:
+        # Until the search has cut the radius, a long step may only show that the units are small.
+        may_refuse = radius <= 1 and not qp.regularisation.any()
+        if may_refuse and longer and largest(longer[0]) > OUT_OF_REACH * radius:
             raise _OutOfReach
         return longer
 
