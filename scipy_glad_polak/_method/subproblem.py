@@ -43,10 +43,20 @@ def qp_step(
     """Minimise a convex model of the Lagrangian over the linearised rows and a box."""
     point, radius = iterate.point, iterate.radius
     quadratic = oracle.algebra.quadratic(hessian, point.jacobian, iterate.multipliers)
-    rows, is_relaxed = oracle.with_margin(point.rows) if rows is None else rows, False
+    rows = oracle.with_margin(point.rows) if rows is None else rows
     solution = quadratic.solve(point.gradient, rows, radius)
+    if is_relaxed := solution is None:
+        # Rows that only just conflict may be broken at a high price, if that makes headway.
+        solution = quadratic.solve(
+            point.gradient, rows, radius, point.violation / TRUSTED_MULTIPLIER
+        )
+        if (
+            solution
+            and oracle.rows.violation(rows + point.jacobian.dot(solution[0])) > point.violation / 2
+        ):
+            solution = None
     if solution is None and (unreachable := _unreachable(oracle, iterate)) is not None:
-        relaxed, is_relaxed = point.rows - unreachable, True
+        relaxed = point.rows - unreachable
         solution = quadratic.solve(point.gradient, relaxed, radius)
         solution = solution or quadratic.solve(point.gradient, relaxed, radius, 10 * REGULARISATION)
     if solution is None:
