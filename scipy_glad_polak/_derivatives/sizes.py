@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import EPS, Vector, peak
 from .._problem.problem import Problem
+from .._problem.sample import Sample
 
 # In lengths. Above sqrt(eps), as the bias of a forward difference is removed before it matters.
 FIRST_STEP = 1e-6
@@ -25,10 +26,15 @@ class Sizes(NamedTuple):
     is_noisy: bool = False
     values: Vector | float = 0.0  # at which the noise was measured
 
-    def are_stale(self, values: Vector) -> bool:
-        """Whether a noisy value has shrunk so much that its noise may have too."""
-        shrinkage = abs(self.values) - SHRUNK * (abs(values) + self.noise)
-        return peak(shrinkage * (self.noise > NOISY * EPS * abs(self.values))) > 0
+    def are_stale(self, sample: Sample) -> bool:
+        """Whether noise was measured far from here, or where a value was much larger."""
+        shrinkage = abs(self.values) - SHRUNK * (abs(sample.values) + self.noise)
+        if peak(shrinkage * (self.noise > NOISY * EPS * abs(self.values))) > 0:
+            return True
+        return (
+            self.is_noisy
+            and peak(abs(sample.x - self.origin) / self.steps_at(sample.x)) > SHRUNK**2
+        )
 
     def lengths(self, x: Vector) -> Vector:
         return np.maximum(abs(x - self.origin), self.least)

@@ -46,7 +46,7 @@ def minimise(
         roughness = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), line)
         if roughness.has_kink:
             iterate = follow_kinks(judge, iterate)
-        if oracle.jacobians.sizes.are_stale(iterate.sample.values):
+        if oracle.jacobians.sizes.are_stale(iterate.sample):
             jumps = np.zeros_like(jumps)
         if roughness.jumps is not None and judge.evidence(iterate).is_slight(
             roughness.jumps.item(0)
@@ -88,7 +88,8 @@ def _start(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
     moved, bend = sized(jacobians, sample)
     if jacobians.sizes is jacobians.guess:
         return iterate
-    return fresh_iterate(oracle, model, moved, c, bend)
+    history.first = fresh_iterate(oracle, model, moved, c, bend)
+    return history.first
 
 
 def _remeasured(judge: Judge, iterate: Iterate, jumps: Vector) -> Iterate:

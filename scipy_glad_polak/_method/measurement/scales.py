@@ -49,7 +49,11 @@ def measure_sizes(
     others follow the trend of those steps. A constraint is beyond reach if it is `far` moves off.
     """
     problem, x, count = jacobians.problem, sample.x, jacobians.problem.variables.start
-    magnitudes, move, base = abs(sample.jacobian), jacobians.lengths(x), NOISES * noise
+    magnitudes, move, base = (
+        abs(sample.jacobian),
+        jacobians.lengths(x),
+        NOISES * noise * (abs(sample.values) > noise),
+    )
     is_noisy = peak(noise - NOISY * EPS * (abs(sample.values) + magnitudes.dot(abs(x)))) > 0
     share, growth, least_share = NOISY_PROBE if is_noisy else PROBE
     all_steps, old = jacobians.sizes.steps_at(x), move
@@ -63,7 +67,10 @@ def measure_sizes(
     least = move.copy()
     least[chosen] = 0.0
     base = (base + _margins(jacobians, sample, move, far) + magnitudes.dot(least))[:count]
-    most_of_f = _most_of_f(sample) if before is None and base[0] < np.inf else np.inf
+    # A guessed move counts only up to the size of the terms whose variables have shown their own.
+    shown = abs(x - jacobians.guess.origin)
+    most = BADLY_SCALED * magnitudes.dot(shown * (shown >= jacobians.guess.least))[:count]
+    most = np.where(most > 0, most + base, np.inf)
     least_noise = np.maximum(noise * is_noisy, EPS * abs(sample.values))[:count]
     is_shared = _is_shared(sample)[:count]
     may_matter = (magnitudes[:count].sum(axis=0)[chosen] > 0) | (not jacobians.are_exact)
@@ -84,11 +91,10 @@ def measure_sizes(
         terms.sizes[:, 0] *= is_shared | terms.sizes[:, 1].any(axis=0)
         is_felt, radius = terms.sizes.any(axis=(1, 2)), terms.radius().min(axis=1) * probes
 
-        lengths = move
+        is_bent = before is None and base[0] < np.inf and terms.sizes[:, 1:, 0].any()
+        lengths, most[0] = move, _most_of_f(sample) if is_bent else np.inf
         for _ in range(2):  # a move that proves too long must not lengthen the others
-            allowance = base + terms.change(np.minimum(move, lengths) / probes)
-            if terms.sizes[:, 1:, 0].any():
-                allowance[0] = min(allowance[0], most_of_f)
+            allowance = np.minimum(base + terms.change(np.minimum(move, lengths) / probes), most)
             reach = terms.reach(np.where(allowance > 0, allowance, np.inf)).min(axis=1) * probes
             lengths = np.minimum(reach, np.maximum(extents, radius))
             lengths = np.where(is_felt & (lengths < np.inf), lengths, old)
@@ -98,7 +104,7 @@ def measure_sizes(
         span = np.maximum(lengths, np.minimum(extents, lengths / least_share) * is_noisy)
         cubic = terms.reach(2 * terms.noise[:, None])[:, 2]
         steps = np.minimum(probes * np.minimum(cubic, np.where(has_failed, share, 1.0)), span / 3)
-        is_long = has_failed | (radius < FELT * probes) | (span < probes)
+        is_long = has_failed | (radius < FELT * probes) | (is_felt & (span < probes))
         is_short = np.where(is_felt, (radius == np.inf) & (least_share * span > probes), may_matter)
         pending = np.where(is_long, probes > shortest, is_short & (probes < longest))
         if not pending.any():

@@ -42,11 +42,11 @@ def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
                 return iterate, None
             lower = judge.by_residual(iterate, step.hessian)
         if lower is None and step is not None and judge.gains_little(iterate, step):
-            if oracle.jacobians.sizes.are_stale(iterate.sample.values):
+            if oracle.jacobians.sizes.are_stale(iterate.sample):
                 return iterate, None
             lower = judge.by_decrement(iterate, None if model.is_learned else step.hessian)
-            if lower is None and (doubts := doubts + 1) > PATIENCE + 1:
-                return iterate, None
+            if (doubts := doubts + 1) > PATIENCE + 1:
+                return lower or iterate, None
             if lower is None and model.is_learned:  # it has just been measured
                 iterate, step = _newton_step(judge, iterate)
         if lower is not None or step is None:

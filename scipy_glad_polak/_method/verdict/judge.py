@@ -174,12 +174,12 @@ class Judge:
         rays: list[Ray],
         step: Step | None = None,
     ) -> Iterate | None:
-        oracle, iterate, detail = self.oracle, evidence.iterate, ""
-        if oracle.jacobians.sizes.are_stale(iterate.sample.values):
+        oracle, iterate, hidden, detail = self.oracle, evidence.iterate, 0.0, ""
+        if oracle.jacobians.sizes.are_stale(iterate.sample):
             return None
         self.history.note(iterate)
         if step is not None:
-            valleys, detail = self._valleys(evidence, step, budget)
+            valleys, hidden, detail = self._valleys(evidence, step, budget)
             rays += valleys
         for ray in chain(
             rays,
@@ -189,12 +189,14 @@ class Judge:
         ):
             if (lower := lowest_along(evidence, ray, budget)) is not None:
                 return self.history.advance(iterate, lower)
-        if differences_hold(oracle.jacobians, iterate.sample):
+        if evidence.is_slight(hidden) and differences_hold(oracle.jacobians, iterate.sample):
             raise Stop(Status.SUCCESS, detail)
         return None
 
-    def _valleys(self, evidence: Evidence, step: Step, budget: float) -> tuple[list[Ray], str]:
-        """Rays along the directions too flat for Newton's step to be trusted, and the message."""
+    def _valleys(
+        self, evidence: Evidence, step: Step, budget: float
+    ) -> tuple[list[Ray], float, str]:
+        """Rays along the directions too flat for Newton's step; the gain they may hide; a message."""
         oracle, iterate, scaling = self.oracle, evidence.iterate, step.origin.scaling
         along = step.origin.jacobian, strongly_active(oracle, iterate)
         is_clear = oracle.jacobians.are_exact and oracle.algebra.proves_convex(
@@ -214,15 +216,16 @@ class Judge:
         # Where f stays flat, the length may be far too short.
         rays = [growing(evidence, sense * v, 1.0, np.inf) for v in doubtful for sense in (1, -1)]
         detail = FLAT_MINIMUM if is_flat.any() else ""
+        unseen = float(np.fmin(hidden, errors)[~is_flat].sum())
         if jacobians.sizes.is_noisy:
-            accuracy = 10 * (budget + _gain(step) + np.minimum(hidden, errors).sum())
+            accuracy = 10 * (budget + _gain(step) + np.fmin(hidden, errors).sum())
             of_rows = peak(evidence.noise[oracle.rows.source] * (iterate.multipliers != 0))
             if max(budget / max(evidence.f, 1.0), of_rows) > evidence.tolerance / WITHIN_A_LENGTH:
                 detail += f"The values are noisy: f is within about {accuracy:.0e} of the minimum"
                 if of_rows > evidence.tolerance:
                     detail += f", and the constraints hold to about {2 * of_rows:.0e}"
                 detail += ". "
-        return rays, detail
+        return rays, unseen, detail
 
 
 def _gain(step: Step) -> float:
