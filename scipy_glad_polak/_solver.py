@@ -29,6 +29,7 @@ from ._method.oracle import Oracle
 from ._method.warm_start import read_multipliers
 from ._problem.problem import Problem
 from ._result.finish import finish, interrupted
+from ._result.hess_inv import check_hess_inv_size
 from ._result.interruption import attach_result
 from ._result.monitor import Monitor
 from ._result.resume import resumed
@@ -113,6 +114,9 @@ def glad_polak(
         For messages and ``report()``. A constraint's name is its key or attribute ``name``.
     sensitivity : bool, default False
         Adds ``dx_dlimit``: how the solution moves with each active limit.
+    hess_inv : bool, default False
+        Adds ``hess_inv``: the measured inverse Hessian of the Lagrangian along the active
+        constraints. For a negative log-likelihood it is the covariance.
     history : bool, default False
         Adds ``history``, the figures of each iteration, and ``history_x``, the iterates.
     verbose : int, default 0
@@ -205,6 +209,8 @@ def _solve_from(given: _Given, first: Vector | None, x0: Any, settings: Options)
 def _solve(problem: Problem, settings: Options, listener: Callback | None) -> OptimizeResult:
     if settings.sensitivity:
         check_size(problem)
+    if settings.hess_inv:
+        check_hess_inv_size(problem)
     if settings.warm_start is not None:
         read_multipliers(problem, settings.warm_start)
 

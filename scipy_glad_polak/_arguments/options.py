@@ -53,6 +53,7 @@ class Options(NamedTuple):
     starts: Any = None
     variable_names: Any = None
     sensitivity: bool = False
+    hess_inv: bool = False
     history: bool = False
     disp: bool = False
     iprint: int = 1

@@ -18,6 +18,7 @@ from .._scaling.scaling import scaling_at
 from .._status import Status, Stop
 from .dependence import conflicting_rows, fixed_variables_in, redundant_rows
 from .fields import describe
+from .hess_inv import inverse_hessian
 from .messages import (
     INTERRUPTED,
     MESSAGES,
@@ -54,11 +55,15 @@ def finish(outcome: Outcome, history: History) -> OptimizeResult:
     message = MESSAGES[status].format(detail=detail, limit=limit).strip()
     if not problem.n and status is not Status.NOT_FINITE:
         message = all_fixed_message(status, bool(problem.constraints), detail)
-    extras = {}
+    extras: dict[str, object] = {}
     if oracle.options.sensitivity:
         extras["dx_dlimit"], why_not = sensitivities(oracle, iterate, status)
         if why_not:
             message += f" `dx_dlimit` has NaN entries, because {why_not}."
+    if oracle.options.hess_inv:
+        extras["hess_inv"], why_not = inverse_hessian(oracle, iterate, status)
+        if why_not:
+            message += f" `hess_inv` is NaN, because {why_not}."
 
     problem.leave_at(sample.x)
     result = _result_at(iterate, status, oracle, model, history)

@@ -19,7 +19,7 @@ def null_space(normals: Vector) -> Vector:
     is_free = ~normals[is_single].any(axis=0)
     rest = normals[~is_single][:, is_free]
     rest = rest[rest.any(axis=1)]
-    within = np.eye(np.count_nonzero(is_free))
+    within = np.eye(rest.shape[1])
     if len(rest):
         rest = rest / abs(rest).max(axis=1, keepdims=True)
         _, values, vectors = svd(rest, len(rest) < rest.shape[1], lapack_driver="gesvd")
