@@ -1,12 +1,13 @@
 """Fit two decays to a current in amperes, with a known total charge and ordered time constants."""
 
 import numpy as np
-from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from scipy_glad_polak import glad_polak
+from scipy_glad_polak import least_squares
 
 times = np.linspace(0, 5e-3, 200)  # s
-truth = np.array([4e-9, 2e-4, 1e-9, 1.5e-3])  # A, s, A, s
+names = ["fast current (A)", "fast time (s)", "slow current (A)", "slow time (s)"]
+truth = np.array([4e-9, 2e-4, 1e-9, 1.5e-3])
 
 
 def current(p):
@@ -18,16 +19,16 @@ def charge(p):
 
 
 measured = current(truth) + np.random.default_rng(0).normal(0, 2e-11, len(times))
-result = minimize(
-    lambda p: np.sum((current(p) - measured) ** 2),
+result = least_squares(
+    lambda p: current(p) - measured,
     [2e-9, 5e-4, 2e-9, 1e-3],
-    method=glad_polak,
-    bounds=[(0, None), (1e-6, None)] * 2,
+    bounds=([0, 1e-6, 0, 1e-6], np.inf),
     constraints=[
         NonlinearConstraint(charge, charge(truth), charge(truth)),
         LinearConstraint([0, -1, 0, 1], 0, np.inf, keep_feasible=True),
     ],
 )
 print(result.message)
-print("fitted", result.x)
-print("true  ", truth)
+errors = np.sqrt(result.cov.diagonal())
+for name, value, error, true in zip(names, result.x, errors, truth, strict=True):
+    print(f"{name:17}{value:.3e} +/- {error:.1e}   (true: {true:.1e})")

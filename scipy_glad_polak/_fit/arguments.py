@@ -13,12 +13,19 @@ from scipy.optimize import Bounds
 
 from .._arguments.matrices import real_matrix
 from .._arguments.options import DEFAULT_TOLERANCE, SCHEMES
-from .._arguments.variables import read_bounds, read_steps, real_array
+from .._arguments.variables import read_bounds, read_steps, read_x0, real_array
 from .._arrays import EPS, Vector
-from .derivatives import Source
-from .residuals import WithArguments
+from .residuals.derivatives import Source
+from .residuals.function import WithArguments
 
 TIGHTEST = 1e-12  # a tighter tolerance could only ask the constraints for more than rounding allows
+
+
+def read_start(x0: Any, name: str) -> Vector:
+    start = read_x0(x0, name)
+    if np.iscomplexobj(x0):  # the imaginary parts would stay at zero unnoticed
+        raise ValueError(f"{name} must be real. Fit real and imaginary parts as two parameters.")
+    return start
 
 
 def with_arguments(function: Any, name: str, args: Any, kwargs: Any) -> WithArguments:

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments.callback import signature
-from .._arguments.variables import read_x0
+from .._arguments.constraints import listed
 from .._arrays import Vector
-from .arguments import read_sides
+from .arguments import read_sides, read_start
 from .data import read_data
 from .least_squares import least_squares
 from .result import scaled_covariance
@@ -105,9 +105,16 @@ def curve_fit(
     if p0 is None and not names:
         raise ValueError("The signature of `f` does not show its parameters, so pass `p0`.")
     start = (
-        _inside(*read_sides(bounds, len(names))) if p0 is None else read_x0(np.ravel(p0), "`p0`")
+        _inside(*read_sides(bounds, len(names))) if p0 is None else read_start(np.ravel(p0), "`p0`")
     )
     data = read_data(xdata, ydata, sigma, check_finite, nan_policy)
+    constraints, is_bounded = listed(constraints), np.isfinite(read_sides(bounds, len(start))).any()
+    # As in SciPy. A single `ydata` may stand for a whole array of that value.
+    if 1 < data.y.size < len(start) and method in (None, "lm") and not (constraints or is_bounded):
+        raise TypeError(
+            f"The number of func parameters={len(start)} is more than the {data.y.size} points of "
+            "`ydata` can determine. Add data, bounds or constraints."
+        )
 
     settings = {name: value for name, value in kwargs.items() if name not in IGNORED}
     if limit := settings.pop("maxfev", None):  # to MINPACK, 0 is the default

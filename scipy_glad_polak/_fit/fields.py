@@ -10,8 +10,8 @@ from .._arrays import EPS, Matrix, Vector, largest, rescaled
 from .._problem.sample import Sample
 from .._result import report
 from .._status import Status
-from .cost import Cost
-from .covariance import is_affordable
+from .method.cost import Cost
+from .residuals.factors import is_affordable
 from .result import ATTRIBUTE, FitResult, covariance_of, say_undetermined
 
 _FIELDS = "_residual_fields"  # of a result on its way from `with_residuals` to `as_fit`
@@ -46,6 +46,8 @@ def with_residuals(result: OptimizeResult, cost: Cost, sample: Sample | None) ->
     point = cost.known_at(x)
     if point is None and np.isfinite(evaluation.loss.cost):
         point = cost.derivatives.at(x)
+    if "status" in result:
+        cost.derivatives.return_to(x)
     if point is None:
         residuals, jacobian = evaluation.residuals, np.full((len(evaluation.residuals), n), np.nan)
         gradient = np.full(n, np.nan)
@@ -59,7 +61,7 @@ def with_residuals(result: OptimizeResult, cost: Cost, sample: Sample | None) ->
             "jacobian": rescaled(jacobian, None, np.ones(n))[:, problem.free],
             "errors": point.column_errors[problem.free],
             "normals": _active_normals(result, cost, sample),
-            "sizes": np.maximum(abs(x), cost.sizes)[problem.free],
+            "sizes": cost.sizes_at(x)[problem.free],
             "cost": point.cost,
         }
     if problem.has_fixed and cost.derivatives.source.jac is None:  # they could not be moved
@@ -68,7 +70,7 @@ def with_residuals(result: OptimizeResult, cost: Cost, sample: Sample | None) ->
         jacobian, gradient = rescaled(jacobian, None, unknown), gradient * unknown
     vars(result)[_FIELDS] = {"fun": residuals, "jac": jacobian, "grad": gradient}
     vars(result)[ATTRIBUTE] = stored
-    result.update(njev=cost.derivatives.count, npoints=problem.points.count)
+    result.update(njev=cost.derivatives.count, npoints=result.nfev + cost.residuals.other_calls)
     return result
 
 

@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from .._arguments.callback import read_callback
 from .._arguments.constraints import listed
 from .._arguments.options import Options, read_options
-from .._arguments.variables import read_x0, reusable
+from .._arguments.variables import reusable
 from .._starts.points import start_points
 from .._starts.search import solve_from_starts
 from . import arguments
-from .cost import Fit
 from .fields import as_fit
-from .loss import Loss
+from .method.cost import Fit
+from .residuals.loss import Loss
 from .result import FitResult
 from .solve import solve_fit
 
@@ -113,7 +113,7 @@ def least_squares(
     >>> fit.x.round(6), np.sqrt(fit.cov.diagonal()).round(3)
     (array([60., 71., 49.]), array([1.414, 1.414, 1.414]))
     """
-    start = read_x0(x0)
+    start = arguments.read_start(x0, "`x0`")
     arguments.check_choice("method", method, "trf", "dogbox", "lm")
     arguments.check_choice("tr_solver", tr_solver, None, "exact", "lsmr")
     arguments.check_choice("verbose", verbose, 0, 1, 2)

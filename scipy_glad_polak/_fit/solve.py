@@ -21,11 +21,11 @@ from .._method.oracle import Oracle
 from .._method.start import first_sample, fresh_iterate
 from .._result.finish import finish
 from .._result.monitor import Monitor
-from .correction import FitOracle
-from .cost import Cost, Fit
 from .fields import as_fit, with_residuals
-from .lengths import shorten_lengths
-from .verdict import FitJudge
+from .method.cost import Cost, Fit
+from .method.lengths import shorten_lengths
+from .method.oracle import FitOracle
+from .method.verdict import FitJudge
 
 WIDE = 1e8  # the first box around a step, in lengths: damping limits a fit's steps instead
 

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Matrix, Vector, entries, peak, refuse_if_too_large
-from .._problem.problem import Problem
+from ..._arrays import Matrix, Vector, entries, peak, refuse_if_too_large
+from ..._derivatives.stencil import first_offsets
+from ..._problem.problem import Problem
 from .differences import NEARBY, Differences, Slopes
+from .function import Evaluation, Residuals
 from .linearisation import Linearisation
+from .noise import measure_noise
 from .probes import Probes
-from .residuals import Evaluation, Residuals
 
 SHORT_STEP = 3 * NEARBY  # in difference steps; after it the end is near, and accuracy matters
 
@@ -59,19 +61,28 @@ class Derivatives:
         source = self.source
         return Differences(self._probes, source.scheme, source.diff_step, self._problem.full_x0)
 
+    def return_to(self, x: Vector) -> None:
+        """Make x the point of the last call. A model that keeps state then holds x."""
+        if self._residuals.is_at_latest and np.array_equal(self._residuals.latest.x, x):
+            return
+        self._problem.points.force(x.tobytes())
+        self._residuals.other_calls += 1
+        self._context.run(self._residuals, x.copy())
+
     def distrust_jac(self) -> None:
         self.source, self.latest = self.source._replace(jac=None), None
 
     def at(
         self, x: Vector, must_be_accurate: bool = False, is_cramped: bool = False
     ) -> Linearisation:
-        """`fun` must have been called last at x, unless the Jacobian there is known."""
+        """`is_cramped` says that a kink may be close by."""
         known = self.latest
         is_here = known is not None and np.array_equal(known.x, x)
         if known is not None and is_here and (known.is_accurate or not must_be_accurate):
             return known
+        if self.source.jac is not None or not np.array_equal(self._residuals.latest.x, x):
+            self.return_to(x)
         base = self._residuals.latest
-        assert np.array_equal(base.x, x)
         self.count += not is_here
         with np.errstate(all="ignore"):
             if self.source.jac is not None:
@@ -86,7 +97,18 @@ class Derivatives:
             self.latest = Linearisation(base, slopes, self._differences.noise)
         # A constraint's `jac` may read what `fun` has left in a shared model.
         if any(constraint.jac for constraint in self._problem.constraints):
-            self._probes.along_line(base, 0 * x, np.zeros(1))
+            self.return_to(x)
+        return self.latest
+
+    def with_noise(self, point: Linearisation) -> Linearisation:
+        """Differences measure the noise as they go. With a given `jac`, that is done on request."""
+        if self.source.jac is None:
+            return point
+        probes, x = self._probes, point.x
+        steps = self._differences.steps_at(x)
+        offsets = next(first_offsets(steps, probes.upper - x, x - probes.lower))
+        noise = measure_noise(probes, point.evaluation, point.jacobian, offsets)
+        self.latest = Linearisation(point.evaluation, Slopes(point.jacobian), noise)
         return self.latest
 
     def _differenced(self, base: Evaluation, must_be_accurate: bool) -> Slopes:

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arguments.functions import Objective
-from .._arguments.options import Options
-from .._arrays import Matrix, Vector
-from .._derivatives.jacobians import Jacobians
-from .._problem.problem import Problem
-from .derivatives import Derivatives, Source
+from ..._arguments.functions import Objective
+from ..._arguments.options import Options
+from ..._arrays import Matrix, Vector
+from ..._derivatives.jacobians import Jacobians
+from ..._problem.problem import Problem
+from ..residuals.derivatives import Derivatives, Source
+from ..residuals.function import Residuals, WithArguments
+from ..residuals.linearisation import Linearisation
+from ..residuals.loss import Loss
 from .hessian import FitHessian
-from .linearisation import Linearisation
-from .loss import Loss
-from .residuals import Residuals, WithArguments
 
 
 class Fit(NamedTuple):
@@ -34,17 +34,21 @@ class Cost:
     """Owns the problem of one start, and what is known of its residuals."""
 
     def __init__(self, fit: Fit, x0: Vector, options: Options) -> None:
-        self._fit, self._options = fit, options
+        self._fit = fit
         self.residuals = Residuals(fit.fun, fit.loss)
         objective = Objective(self.residuals, self._gradient, self._hessian, None, ())
         if fit.source.jac is None:
-            objective.jac_name = "The differenced Jacobian of `fun`"
+            objective.jac_name = "`fun`'s differenced Jacobian"
         safe_x0 = None if np.array_equal(x0, fit.x0) else fit.x0
         self.problem = Problem(objective, x0, fit.bounds, fit.constraints, options, safe_x0)
         self.derivatives = Derivatives(self.problem, self.residuals, fit.source, self._room)
         start = self.problem.full_x0
-        self.sizes = np.where(start, abs(start), 1.0)
-        self.model = FitHessian(fit.loss.is_robust, self.sizes)
+        self._sizes = np.where(start, abs(start), 1.0)
+        self.model = FitHessian(fit.loss.is_robust, self._sizes)
+
+    def sizes_at(self, x: Vector) -> Vector:
+        """Each parameter's size: its value here or at the start, and 1 for a start at zero."""
+        return np.maximum(abs(x), self._sizes)
 
     def known_at(self, x: Vector) -> Linearisation | None:
         """The last point that was differentiated or the last iterate, if it is x."""
@@ -60,9 +64,8 @@ class Cost:
         return self.derivatives.at(full, must_be_accurate)
 
     def _gradient(self, x: Vector) -> Vector:
-        return (
-            self.known_at(x) or self.derivatives.at(x, is_cramped=self.model.is_cramped)
-        ).gradient
+        point = self.known_at(x) or self.derivatives.at(x, is_cramped=self.model.is_cramped)
+        return point.gradient
 
     def _hessian(self, x: Vector) -> Matrix:
         point = self.known_at(x) or self.derivatives.at(x)

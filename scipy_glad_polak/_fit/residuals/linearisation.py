@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import norm
 
-from .._arrays import Mask, Matrix, Vector
+from ..._arrays import Mask, Matrix, Vector
 from .columns import column_norms, normal_matrix, norms_over_entries, rounding_of
 from .differences import Slopes
-from .residuals import Evaluation
+from .function import Evaluation
 
 LONGEST_ROW = 1000  # entries
 
@@ -19,7 +19,7 @@ class Linearisation:
     """In the user's units, and with every parameter, fixed ones too."""
 
     def __init__(self, at: Evaluation, slopes: Slopes, noise: Vector | float) -> None:
-        self.x, self.residuals = at.x, at.residuals
+        self.evaluation, self.x, self.residuals = at, at.x, at.residuals
         self.cost, self.weights, self.bends = at.loss
         self.jacobian, self.is_accurate, self._slopes = slopes.jacobian, slopes.is_accurate, slopes
         self.forces = self.weights * self.residuals  # the cost's slope in each residual

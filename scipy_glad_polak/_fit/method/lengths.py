@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.linalg import norm
 
-from .._arrays import Vector, peak
-from .._derivatives.jacobians import Jacobians
-from .linearisation import Linearisation
+from ..._arrays import Vector, peak
+from ..._derivatives.jacobians import Jacobians
+from ..residuals.linearisation import Linearisation
 
 TOO_LONG = 30.0  # the factor by which a length may exceed what the Jacobian shows
 

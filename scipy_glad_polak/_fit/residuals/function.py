@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._arguments.functions import as_values, unmasked
-from .._arguments.matrices import real_matrix
-from .._arrays import Matrix, Vector, refuse_if_too_large
+from ..._arguments.functions import as_values, unmasked
+from ..._arguments.matrices import real_matrix
+from ..._arrays import Matrix, Vector, refuse_if_too_large
 from .loss import Loss, Weighted
 
 
@@ -40,6 +40,8 @@ class Residuals:
         self.fun, self.loss = fun, loss
         self.size: int | None = None
         self.latest: Evaluation
+        self.is_at_latest = True  # whether that was the last call, which a model may remember
+        self.other_calls = 0  # those that the method does not count, as for differences
 
     def __call__(self, x: Vector) -> float:
         returned = self.fun(x.copy())
@@ -52,6 +54,7 @@ class Residuals:
         if not len(residuals):
             raise ValueError("`fun` returned no residuals.")
         self.size, self.latest = len(residuals), Evaluation(x, residuals, self.loss(residuals))
+        self.is_at_latest = True
         return self.latest.loss.cost
 
     def as_jacobian(self, returned: Any) -> Matrix:

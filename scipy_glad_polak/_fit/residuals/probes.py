@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Indices, Mask, Matrix, Vector, rescaled
-from .._derivatives.group import MOST_BATCH_ENTRIES, colour_columns, guards_of
-from .._problem.batch import Probe
-from .._problem.problem import Problem
-from .residuals import Evaluation, Residuals
+from ..._arrays import Indices, Mask, Matrix, Vector, rescaled
+from ..._derivatives.group import MOST_BATCH_ENTRIES, colour_columns, guards_of
+from ..._problem.batch import Probe
+from ..._problem.problem import Problem
+from .function import Evaluation, Residuals
 
 
 class Changes(NamedTuple):
@@ -38,7 +38,7 @@ class Probes:
     def __init__(
         self, problem: Problem, residuals: Residuals, pattern: Any, context: contextvars.Context
     ) -> None:
-        self._problem, self._as_user = problem, context.run
+        self._problem, self._counted, self._as_user = problem, residuals, context.run
         self._size, n = len(residuals.latest.residuals), len(problem.full_x0)
         self._calls: Any = [[(residuals.fun, (), "`fun`", self._size)]]
         self._guards = guards_of(problem) if len(problem.kept) else []
@@ -69,8 +69,10 @@ class Probes:
 
     def _changes(self, base: Evaluation, offsets: Vector, wanted: Mask) -> Changes:
         moved = (base.x + offsets).clip(self.lower, self.upper)
-        matrix, has_failed = self._matrix(base.x, moved, base.residuals, wanted)
-        return Changes(matrix, np.where(wanted, moved - base.x, 1.0), has_failed)
+        is_lost = wanted & (moved == base.x)  # to rounding
+        matrix, has_failed = self._matrix(base.x, moved, base.residuals, wanted & ~is_lost)
+        taken = np.where(is_lost, offsets, moved - base.x)
+        return Changes(matrix, np.where(wanted, taken, 1.0), has_failed | is_lost)
 
     def _matrix(self, x: Vector, moved: Any, base: Vector, wanted: Mask) -> tuple[Matrix, Mask]:
         (columns,) = wanted.nonzero()
@@ -100,6 +102,8 @@ class Probes:
         for first in range(0, len(moves), most):
             tasks = [(0, *move) for move in moves[first : first + most]]
             for answer in self._as_user(self._problem.workers.run, probe, tasks):
+                self._counted.other_calls += answer is not None
+                self._counted.is_at_latest = False
                 yield np.full(self._size, np.nan) if answer is None else np.atleast_1d(answer[0])
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.linalg import norm
 from scipy import sparse
 
-from .._arrays import Matrix, Vector, peak
-from .columns import normal_matrix
-from .linearisation import Linearisation
+from ..._arrays import Matrix, Vector, peak
+from ..residuals.columns import normal_matrix
+from ..residuals.linearisation import Linearisation
 
 MOST_LEARNT = 300  # parameters; with more, the remainder is sparse and has no memory
 NO_DAMPING, FIRST_DAMPING, HEAVY_DAMPING = 1e-10, 1e-3, 1.0
@@ -42,7 +42,7 @@ class FitHessian:
     def __init__(self, is_robust: bool, sizes: Vector) -> None:
         self._is_robust, self._sizes, n = is_robust, sizes, len(sizes)
         self._remainder: Matrix = np.zeros((n, n)) if n <= MOST_LEARNT else None
-        self._uses_remainder = False
+        self._uses_remainder = self._is_explained = False
         self._damping, self._metric = FIRST_DAMPING, np.ones(n)
         self.point: Linearisation | None = None  # the iterate
         self.trial: Trial | None = None  # from there
@@ -53,8 +53,8 @@ class FitHessian:
 
     @property
     def is_cramped(self) -> bool:
-        """Whether the damping outweighs J'J, as it comes to do beside a kink."""
-        return self._damping > HEAVY_DAMPING
+        """Whether the damping outweighs J'J and no smooth curvature explains it, as at a kink."""
+        return self._damping > HEAVY_DAMPING and not self._is_explained
 
     def move_to(self, point: Linearisation) -> None:
         """Make this the iterate from which a step will be taken."""
@@ -114,6 +114,7 @@ class FitHessian:
             self._damping *= min(SLOWEST_FALL, max(nonlinearity, abs(missed)))
 
         self._uses_remainder = 2 * abs(seen - full) < abs(seen - plain)
+        self._is_explained = abs(seen - full) < GOOD * min(abs(seen), abs(seen - plain))
         if len(s) > MOST_LEARNT:
             self._remainder = _by_residuals(old, new, self._metric)
         else:

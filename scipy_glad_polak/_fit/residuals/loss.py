@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arguments.variables import real_array
-from .._arrays import Vector
+from ..._arguments.variables import real_array
+from ..._arrays import Vector
 
 # From the squared residuals z: rho(z) and its first two derivatives.
 Rho = Callable[[Vector], Any]

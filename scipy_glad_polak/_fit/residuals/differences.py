@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Mask, Matrix, Vector, peak, rescaled
-from .._derivatives.stencil import first_offsets, second_offsets
+from ..._arrays import EPS, Mask, Matrix, Vector, peak, rescaled
+from ..._derivatives.stencil import first_offsets, second_offsets
 from .columns import column_norms, norms_over_entries, rounding_of
+from .function import Evaluation
 from .noise import measure_noise
 from .probes import Changes, Probes
-from .residuals import Evaluation
 
 FIRST_STEP = 1e-5  # relative
 LONGEST = 0.1  # relative to the larger of |x| and 1, unless a linear parameter needs more
@@ -26,6 +26,7 @@ UNSUITABLE, UNSUITABLE_IF_NOISY = 100.0, 3.0  # a step that is off by this facto
 SHORT, ENOUGH, AMPLE = 1e6, 1e8, 1e12  # changes over their noise; an ample one needs no longer step
 MOST_CHANGE = 1e4  # of a step, in one round
 SIGMAS = 3.0  # a smaller second difference, in units of noise, may be noise alone
+CLEARANCE = 100.0  # in steps, from a kink
 ROUNDS = 8
 
 
@@ -59,6 +60,7 @@ class Differences:
         )
         self._measured: _Parabolas | None = None
         self._signal = np.zeros(len(x0))  # each change over its noise, as the measurement left it
+        self._kink: Vector | None = None  # where one was last suspected
         self.noise: Vector | float = 0.0
 
     @property
@@ -66,7 +68,11 @@ class Differences:
         return bool(np.any(self.noise))
 
     def steps_at(self, x: Vector) -> Vector:
-        return np.maximum(self._steps, self._least * abs(x))
+        steps = self._steps
+        if self._kink is not None and not self._is_noisy:  # no step should reach back to it
+            shortest = SHORT / np.maximum(self._signal, SHORT)
+            steps = steps * np.clip(peak(abs(x - self._kink) / steps) / CLEARANCE, shortest, 1.0)
+        return np.maximum(steps, self._least * abs(x))
 
     def at(self, base: Evaluation, must_be_accurate: bool) -> Slopes:
         if self._scheme == "cs":
@@ -79,7 +85,7 @@ class Differences:
             travel = abs(base.x - known.x) / abs(known.near.offsets)
             is_nearby = peak(travel) <= (1.0 if self._is_noisy else NEARBY)
             is_wanted = self._scheme == "3-point" or (must_be_accurate and not is_nearby)
-            if not (is_wanted or self._has_drifted(base, near, jacobian)):
+            if not (is_wanted or self._has_drifted(base, jacobian)):
                 bend = _share(column_norms(bias), column_norms(jacobian))
                 error = bend * np.minimum(bend * (1 + peak(travel)), 1.0)
                 return Slopes(jacobian, abs(near.offsets), error, is_nearby)
@@ -89,17 +95,16 @@ class Differences:
         """Forward differences too short to cross a kink close by, if the noise allows them."""
         if self._scheme == "cs" or self._is_noisy:
             return None
-        steps = self._steps * SHORT / np.maximum(self._signal, SHORT)
-        near = self._forward(base, self._is_free, np.maximum(steps, self._least * abs(base.x)))
+        self._kink = base.x
+        near = self._forward(base, self._is_free)
         if near.has_failed.any():
             return None
         jacobian = rescaled(near.matrix, None, 1 / near.offsets)
         return Slopes(jacobian, abs(near.offsets), is_accurate=False)
 
-    def _forward(self, base: Evaluation, wanted: Mask, steps: Vector | None = None) -> Changes:
+    def _forward(self, base: Evaluation, wanted: Mask) -> Changes:
         probes, x = self._probes, base.x
-        steps = self.steps_at(x) if steps is None else steps
-        choices = first_offsets(steps, probes.upper - x, x - probes.lower)
+        choices = first_offsets(self.steps_at(x), probes.upper - x, x - probes.lower)
         return probes.along_variables(base, choices, wanted)
 
     def _backward(self, base: Evaluation, near: Changes, wanted: Mask) -> Changes:
@@ -111,10 +116,10 @@ class Differences:
         noise = np.maximum(rounding_of(base.x, base.residuals, jacobian), self.noise)
         return norms_over_entries(pattern, noise)
 
-    def _has_drifted(self, base: Evaluation, near: Changes, jacobian: Matrix) -> bool:
+    def _has_drifted(self, base: Evaluation, jacobian: Matrix) -> bool:
         """Whether a parameter's effect has changed so much that its step may no longer suit."""
         noise = self._noise_by_column(base, jacobian, jacobian)
-        signal = _share(column_norms(near.matrix), noise)
+        signal = _share(column_norms(jacobian) * self._steps, noise)
         return peak(abs(np.log((1 + signal) / (1 + self._signal)))) > np.log(UNSUITABLE)
 
     def _measure(self, base: Evaluation, near: Changes, checks_noise: bool) -> Slopes:
@@ -123,12 +128,13 @@ class Differences:
         before = self._steps
         for rounds_left in reversed(range(ROUNDS)):
             if checks_noise and column_norms(found.jacobian).any():
-                rounding = rounding_of(base.x, base.residuals, found.jacobian)
                 offsets = found.near.offsets * self._is_free
-                self.noise = measure_noise(self._probes, base, found.jacobian, offsets, rounding)
+                self.noise = measure_noise(self._probes, base, found.jacobian, offsets)
             taken, wanted = abs(found.near.offsets), self._best_steps(base, found)
             # A step never comes back near to one that has proved too long.
             too_long = np.where(taken > UNSUITABLE * wanted, taken, too_long)
+            if self._kink is not None:  # a step that was held short says nothing of longer ones
+                wanted = np.where(wanted > taken, np.maximum(wanted, self._steps), wanted)
             self._steps = np.minimum(wanted, too_long / UNSUITABLE)
             change = self.steps_at(base.x) / taken
             limit = UNSUITABLE_IF_NOISY if self._is_noisy else UNSUITABLE
@@ -144,7 +150,7 @@ class Differences:
         self._steps = np.where(found.near.has_failed, before, self._steps)
         self._measured, sizes = found, column_norms(found.jacobian)
         noise = self._noise_by_column(base, found.jacobian, found.jacobian)
-        self._signal = _share(sizes * self.steps_at(base.x), noise)
+        self._signal = _share(sizes * self._steps, noise)
         bend = _share(column_norms(found.half_curvatures) * taken, sizes)
         jacobian = rescaled(found.jacobian, None, np.where(found.near.has_failed, np.nan, 1.0))
         return Slopes(jacobian, taken, np.minimum(bend * bend, 1.0))

@@ -1,4 +1,4 @@
-"""A second-order correction that bends a fit's step along a curved valley.
+"""The method's view of a fit, in which a second-order correction bends steps along valleys.
 
 The residuals at the end of a step show how far they have left their tangent. A second move cancels
 that, for one call and no Jacobian, much as Transtrum and Sethna's geodesic acceleration does.
@@ -10,24 +10,24 @@ import math
 
 import numpy as np
 
-from .._arguments.options import Options
-from .._arrays import Indices, Matrix, Vector, dense
-from .._derivatives.hessians import Hessians
-from .._derivatives.jacobians import Jacobians
-from .._linalg.composite import Composite, Product
-from .._method.oracle import Oracle
-from .._problem.sample import Sample
-from .._scaling.scaling import Point
+from ..._arguments.options import Options
+from ..._arrays import Indices, Matrix, Vector, dense
+from ..._derivatives.hessians import Hessians
+from ..._derivatives.jacobians import Jacobians
+from ..._linalg.composite import Composite, Product
+from ..._method.oracle import Oracle
+from ..._problem.sample import Sample
+from ..._scaling.scaling import Point
+from ..residuals.linearisation import Linearisation
 from .cost import Cost
 from .hessian import Trial
-from .linearisation import Linearisation
 
 MOST_CORRECTIONS = 3
 ENOUGH = 0.25  # the share of its promised gain at which a step is left as it is
 MOST_BEND = 0.5  # as a share of the step; a longer correction means that the step is too long
 
 
-def long_rows(at: Linearisation, free: Indices) -> list[Product]:
+def _long_rows(at: Linearisation, free: Indices) -> list[Product]:
     """The part of J'J that `gauss_newton` leaves out, if there is any."""
     if not at.is_long.any():
         return []
@@ -44,13 +44,14 @@ class _FitHessians(Hessians):
         """The Hessian for a step. Asking for it is what makes a sample the model's iterate."""
         self._cost.model.move_to(point := self._cost.linearised(sample.x))
         hessian = super().affordable(sample, weights)
-        for product in long_rows(point, self.problem.free):
+        for product in _long_rows(point, self.problem.free):
             hessian = hessian + product
         return hessian
 
 
 class FitOracle(Oracle):
     is_monotone = True
+    is_judging = False  # while the verdict probes, no point is the end of a step
 
     def __init__(self, cost: Cost, jacobians: Jacobians, options: Options) -> None:
         super().__init__(jacobians, options)
@@ -60,7 +61,8 @@ class FitOracle(Oracle):
         """The first point after a Hessian is the end of a step. Only that one is corrected."""
         trial, model = super().evaluate(near, x), self.cost.model
         start = model.point
-        if start is not None and model.trial is None and np.array_equal(self._full(near), start.x):
+        is_step = model.trial is None and not self.is_judging
+        if is_step and start is not None and np.array_equal(self._full(near), start.x):
             move = self._full(trial) - start.x
             trial = self._corrected(near, trial, start, move)
             model.trial = Trial(move, self._full(trial))
@@ -105,7 +107,7 @@ class FitOracle(Oracle):
         if not self.jacobians.is_sparse:
             return point.scaling.hessian(dense(hessian))
         hessian = hessian if isinstance(hessian, np.ndarray) else hessian.tocsr()
-        parts = [hessian, *long_rows(at, problem.free)]
+        parts = [hessian, *_long_rows(at, problem.free)]
         return point.scaling.hessian(Composite.sum_of(parts, problem.n))
 
     def _full(self, point: Point) -> Vector:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.linalg import norm
 
-from .._arrays import Matrix, Vector, irregular
+from ..._arrays import Matrix, Vector, irregular
+from .columns import rounding_of
+from .function import Evaluation
 from .probes import Probes
-from .residuals import Evaluation
 
 # Uneven, because rounding errors at even spacings can lie on a line themselves.
 STATIONS = np.r_[0.0, 2 * np.sort(abs(irregular(6)))]
@@ -16,9 +17,7 @@ LONGEST = 1e-2  # relative; a parameter of no effect may have a step that is far
 ROUNDINGS = 30.0  # up to this many rounding errors are not noise
 
 
-def measure_noise(
-    probes: Probes, base: Evaluation, jacobian: Matrix, offsets: Vector, rounding: Vector
-) -> Vector:
+def measure_noise(probes: Probes, base: Evaluation, jacobian: Matrix, offsets: Vector) -> Vector:
     """Each residual's standard deviation. It takes two calls to see that there is no noise.
 
     `jacobian` was differenced over `offsets`, and the bounds leave room for twice those.
@@ -26,7 +25,8 @@ def measure_noise(
     longest = LONGEST * np.where(base.x, abs(base.x), np.inf)
     move = offsets.clip(-longest, longest) * abs(irregular(len(offsets)))
     near, far = probes.along_line(base, move, np.array([1.0, 2.0]))
-    least, none = ROUNDINGS * norm(rounding), np.zeros(len(rounding))
+    least = ROUNDINGS * norm(rounding_of(base.x, base.residuals, jacobian))
+    none = np.zeros(len(base.residuals))
     if not norm(2 * near - far / 2 - jacobian.dot(move)) > least * len(move) ** 0.5:
         return none
     # Bends and kinks fade on a short line, and noise does not. But values that are rounded to a

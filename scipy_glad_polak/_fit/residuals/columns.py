@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import EPS, Matrix, Vector, rescaled, with_entries
+from ..._arrays import EPS, Matrix, Vector, rescaled, with_entries
 
 
 def column_norms(matrix: Matrix, weights: Vector | None = None) -> Vector:

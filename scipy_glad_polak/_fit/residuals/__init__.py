@@ -1,0 +1,1 @@
+"""The residuals at a point, with their Jacobian and its errors."""
