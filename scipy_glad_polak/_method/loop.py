@@ -19,7 +19,7 @@ from .measurement.roughness import find_roughness
 from .oracle import Oracle
 from .penalty import papers_penalty
 from .restoration.attempts import Restoration
-from .start import first_sample, fresh_iterate, measured, restart_model, sized
+from .start import first_sample, fresh_iterate, measured, off_singular_bounds, restart_model, sized
 from .steps.algorithm_model import algorithm_model
 from .steps.fast import fast_steps
 from .verdict.evidence import LOOSE
@@ -37,7 +37,7 @@ def minimise(
     """Iterate until `Stop` says how the solve ends. A fit brings its own `judge`."""
     judge = judge or Judge(oracle, model, history)
     iterate = history.latest or _start(oracle, model, history)
-    restoration, jumps = Restoration(judge), np.zeros(oracle.rows.value_count)
+    restoration = Restoration(judge)
     futile, turn, best = 0, FIRST_TURN, (math.inf, math.inf)
     while True:
         x = iterate.sample.x
@@ -46,13 +46,8 @@ def minimise(
         roughness = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), line)
         if roughness.has_kink:
             iterate = follow_kinks(judge, iterate)
-        if oracle.jacobians.sizes.are_stale(iterate.sample):
-            jumps = np.zeros_like(jumps)
-        if roughness.jumps is not None and judge.evidence(iterate).is_slight(
-            roughness.jumps.item(0)
-        ):
-            jumps = np.maximum(jumps, PER_GAP * roughness.jumps)
-        iterate, is_stuck = _remeasured(judge, iterate, jumps), True
+        is_noise = judge.evidence(iterate).is_slight(roughness.jumps[0])
+        iterate, is_stuck = _remeasured(judge, iterate, PER_GAP * roughness.jumps * is_noise), True
         if not restoration.is_needed(iterate):
             iterate, is_stuck = algorithm_model(judge, iterate, HAND_BACK, turn)
         if is_stuck and not judge.evidence(iterate).is_feasible(False):
@@ -76,17 +71,15 @@ def minimise(
 
 def _start(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
     jacobians, options = oracle.jacobians, oracle.options
-    sample = first_sample(
-        jacobians, options.tolerance, options.warm_start is None and options.maxiter >= 1
-    )
+    sample = first_sample(jacobians, options.tolerance)
     c = float(options.initial_constr_penalty)
     if options.warm_start is not None:
         return recall(oracle, model, sized(jacobians, sample)[0], options.warm_start)
     iterate = history.note(fresh_iterate(oracle, model, sample, c))
     if options.maxiter < 1:
         return iterate
-    moved, bend = sized(jacobians, sample)
-    if jacobians.sizes is jacobians.guess:
+    moved, bend = sized(jacobians, off_singular_bounds(jacobians, sample))
+    if moved is sample and jacobians.sizes is jacobians.guess:
         return iterate
     history.first = fresh_iterate(oracle, model, moved, c, bend)
     return history.first

@@ -24,30 +24,35 @@ MISLEADING = 0.4  # a slope of which less than this share holds over that move i
 FIRST_CURVATURE, FIRST_CURVATURE_OF_ROWS = 1.5, 1e-2
 
 
-def first_sample(jacobians: Jacobians, tolerance: float, may_move: bool = False) -> Sample:
-    """The start with its derivatives, moved a little if they are not finite or are singular."""
-    problem = jacobians.problem
-    sample = problem.first
+def first_sample(jacobians: Jacobians, tolerance: float) -> Sample:
+    """The start with its derivatives, moved a little if they are not finite there."""
+    problem, sample = jacobians.problem, jacobians.problem.first
     if (is_finite := math.isfinite(largest(sample.values))) and not problem.n:
         holds = problem.rows.violation(problem.rows.of(sample.values)) <= tolerance
         raise Stop(Status.SUCCESS if holds else Status.INFEASIBLE)
-    x, found = sample.x, jacobians.finite_at(sample)
-    size = INSIDE * jacobians.guess.least
-    inward = size * np.subtract(x <= problem.lower + EPS * size, x == problem.upper, dtype=float)
-    if found and not (may_move and np.count_nonzero(inward)):
+    if found := jacobians.finite_at(sample):
         return found
     # The fault may be a bound, as for a logarithm, or an isolated point, as for a norm.
-    for move in (inward, off_the_bounds(problem, x, size * irregular(problem.n))):
-        moved = problem.evaluate(x + move) if move.any() else None
-        if found and moved:  # the slopes on the bounds may still mislead, as those of roots do
-            share = (moved.values - found.values) / found.jacobian.dot(move)
-            if not np.count_nonzero((share > 0) & (share < MISLEADING)):
-                break
-        if moved := moved and jacobians.afresh(moved):
-            return moved
-    if found:
-        return found
+    nudge = off_the_bounds(problem, sample.x, INSIDE * jacobians.guess.least * irregular(problem.n))
+    for move in (_inwards(jacobians, sample.x), nudge):
+        if move.any() and (found := jacobians.afresh(problem.evaluate(sample.x + move))):
+            return found
     raise Stop(Status.NOT_FINITE, jacobians.blame(jacobians.at(sample) if is_finite else sample))
+
+
+def off_singular_bounds(jacobians: Jacobians, on: Sample) -> Sample:
+    """A start a little inside if the slopes on the bounds mislead, as those of roots do."""
+    if not (jacobians.problem.has_bounds and np.count_nonzero(move := _inwards(jacobians, on.x))):
+        return on
+    inside = jacobians.problem.evaluate(on.x + move)
+    share = (inside.values - on.values) / on.jacobian.dot(move)
+    is_singular = np.count_nonzero((share > 0) & (share < MISLEADING))
+    return (jacobians.afresh(inside) if is_singular else None) or on
+
+
+def _inwards(jacobians: Jacobians, x: Vector) -> Vector:
+    inward = np.subtract(x == jacobians.problem.lower, x == jacobians.problem.upper, dtype=float)
+    return INSIDE * jacobians.guess.least * inward
 
 
 def sized(jacobians: Jacobians, sample: Sample) -> tuple[Sample, float]:

@@ -24,7 +24,6 @@ FORESEEN, FORESEEN_ACCURATELY = 1e-3, 1e-5  # the share of a change that slopes 
 def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
     """Each value's standard deviation, or zero where it is only that of rounding."""
     noise, repeats = scatter(jacobians, sample, span := FIRST_STEP)
-    repeats_f = repeats[0]
     # A kink, a pole or a sharp bend fades on a shorter line just off the point. Noise does not.
     may_fade = noise > 0
     while (may_fade := may_fade & (noise > 0)).any() and (span := span * SHORTER) > SHORTEST:
@@ -32,12 +31,13 @@ def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
         may_fade &= ~is_too_close & (ROUNDING * closer < noise)
         noise = np.where(may_fade, closer, noise)
     # Rounded values that did not change need longer lines.
-    span = FIRST_STEP
-    if (repeats := repeats & (noise == 0)).any():
-        repeats &= _varies(jacobians, sample)
-    while (repeats := repeats & (noise == 0)).any() and (span := span * LONGER) < LONGEST:
-        noise = np.where(repeats, scatter(jacobians, sample, span)[0], noise)
-    noise[0] *= noise[0] < NOISIEST * abs(sample.values[0]) or not repeats_f
+    if repeats.any():
+        span, far = FIRST_STEP, _far_change(jacobians, sample)
+        while (repeats := repeats & (noise == 0) & (far != 0)).any() and (
+            span := span * LONGER
+        ) < LONGEST:
+            noise = np.where(repeats, scatter(jacobians, sample, span)[0], noise)
+        noise[0] *= not noise[0] > NOISIEST * max(abs(sample.values[0]), abs(far[0]))
     return noise
 
 
@@ -64,11 +64,11 @@ def scatter(
     return noise * (noise > 2 * EPS * terms), repeats
 
 
-def _varies(jacobians: Jacobians, sample: Sample) -> Mask:
-    """The values that are not constant, by one call farther off."""
+def _far_change(jacobians: Jacobians, sample: Sample) -> Vector:
+    """One call farther off, which shows the values that are not constant."""
     problem, move = jacobians.problem, LONGEST * jacobians.extents(sample.x)
     move = off_the_bounds(problem, sample.x, move * irregular(problem.n))
-    return changes_along(jacobians, sample, move, [1.0])[0] != 0
+    return changes_along(jacobians, sample, move, [1.0])[0]
 
 
 def differences_hold(jacobians: Jacobians, sample: Sample) -> bool:
@@ -92,4 +92,4 @@ def differences_hold(jacobians: Jacobians, sample: Sample) -> bool:
     ):
         return False
     is_flat = (far == 0) & (jacobians.is_differenced > 0) & (jacobians.sizes.steps is None)
-    return not (is_flat.any() and (is_flat & _varies(jacobians, sample)).any())
+    return not (is_flat.any() and _far_change(jacobians, sample)[is_flat].any())

@@ -17,8 +17,8 @@ SIGNIFICANT = 10.0  # in units of noise
 
 
 class Roughness(NamedTuple):
-    has_kink: bool = False
-    jumps: Vector | None = None  # of each value
+    has_kink: bool
+    jumps: Vector  # of each value
 
 
 def find_roughness(
@@ -26,10 +26,11 @@ def find_roughness(
 ) -> Roughness:
     """Close in on the sharpest bend of the weighted values, within a `line` of the sample."""
     problem, x = jacobians.problem, sample.x
-    move = NEARBY * jacobians.extents(x) * irregular(problem.n) if line is None else line.copy()
+    nearby = np.minimum(NEARBY * jacobians.extents(x), jacobians.lengths(x)) * irregular(problem.n)
+    move, smooth = nearby if line is None else line.copy(), Roughness(False, 0 * sample.values)
     move *= np.minimum(problem.upper - x, x - problem.lower) > 2 * abs(move)
     if not np.count_nonzero(move):
-        return Roughness()
+        return smooth
     noise = SIGNIFICANT * abs(weights).dot(jacobians.noise(sample))
     centre, spacing, first, seen = 0.0, 1.0, 0.0, []
     three = changes_along(jacobians, sample, move, (-1.0, 0.0, 1.0))
@@ -43,12 +44,16 @@ def find_roughness(
         k = int(sizes.argmax())
         # Halfway, in the exponent, between a kink's decay and a parabola's.
         if not sizes[k] > max(noise, first * spacing**1.5 * (halving > 2)):
-            return Roughness()
+            return smooth
         centre, three = centre + (k - 1) * spacing, five[k : k + 3]
         seen.append(sizes[k])
     if abs(centre) >= 1 - 2 * spacing:  # at an end of the line, it is only a steep smooth rise
-        return Roughness()
-    return Roughness(jumps=abs(bends[k])) if seen[-1] > seen[-4] / 2 else Roughness(has_kink=True)
+        return smooth
+    return (
+        Roughness(False, abs(bends[k]))
+        if seen[-1] > seen[-4] / 2
+        else Roughness(True, smooth.jumps)
+    )
 
 
 def is_rough(old: Sample, new: Sample, weights: Vector, noise: float) -> bool:

@@ -70,7 +70,7 @@ def measure_sizes(
     # A guessed move counts only up to the size of the terms whose variables have shown their own.
     shown = abs(x - jacobians.guess.origin)
     most = BADLY_SCALED * magnitudes.dot(shown * (shown >= jacobians.guess.least))[:count]
-    most = np.where(most > 0, most + base, np.inf)
+    most = np.where(most > EPS * magnitudes.dot(move)[:count], most + base, np.inf)
     least_noise = np.maximum(noise * is_noisy, EPS * abs(sample.values))[:count]
     is_shared = _is_shared(sample)[:count]
     may_matter = (magnitudes[:count].sum(axis=0)[chosen] > 0) | (not jacobians.are_exact)
@@ -104,7 +104,11 @@ def measure_sizes(
         span = np.maximum(lengths, np.minimum(extents, lengths / least_share) * is_noisy)
         cubic = terms.reach(2 * terms.noise[:, None])[:, 2]
         steps = np.minimum(probes * np.minimum(cubic, np.where(has_failed, share, 1.0)), span / 3)
-        is_long = has_failed | (radius < FELT * probes) | (is_felt & (span < probes))
+        is_long = (
+            has_failed
+            | ((radius < FELT * probes) & (cubic < 2 / FELT))
+            | (is_felt & (span < probes))
+        )
         is_short = np.where(is_felt, (radius == np.inf) & (least_share * span > probes), may_matter)
         pending = np.where(is_long, probes > shortest, is_short & (probes < longest))
         if not pending.any():

@@ -79,7 +79,7 @@ def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
             has_kink, jumps = find_roughness(
                 oracle.jacobians, iterate.sample, iterate.weights(), line
             )
-            if has_kink or jumps is not None:
+            if has_kink or jumps.any():
                 return iterate, line
         if (
             progress.has_stagnated(step, length, found.iterate.point.violation, found.fell)

@@ -84,7 +84,7 @@ class Evidence:
     @property
     def fall(self) -> float:
         """The size of an f that ends at zero: how far it has come, and at most 1."""
-        return min(abs(self.start.values.item(0) - self.sample.values.item(0)), 1.0)
+        return min(max(self.start.values.item(0) - self.sample.values.item(0), 0.0), 1.0)
 
     def is_slight(self, error: float) -> bool:
         """Whether an error in f leaves it a digit or two. A larger one is not noise."""

@@ -26,6 +26,7 @@ SETTLED = 1e-3  # in lengths; a shorter Newton step leaves the curvature as it i
 PATIENCE = 3  # Newton steps, after which an f that is still falling towards zero has arrived
 UNMEASURED = 1e-4  # the largest relative gap at which guessed sizes are trusted
 LEAST_BUDGET = 1e-14
+STILL = 0.8  # an f that keeps this share of its value is hardly falling
 VALLEYS = 3  # the flattest directions that are tried
 FLAT_MINIMUM = "The minimum is flat in some direction, so `x` is not the only solution. "
 
@@ -35,7 +36,7 @@ class Judge:
 
     def __init__(self, oracle: Oracle, model: HessianModel, history: History) -> None:
         self.oracle, self.model, self.history = oracle, model, history
-        self._waited = self._near_zero = 0
+        self._waited = self._near_zero = self._last_f = 0.0
 
     def evidence(self, iterate: Iterate) -> Evidence:
         return Evidence(self.oracle, self.history, iterate)
@@ -161,7 +162,8 @@ class Judge:
         is_falling = evidence.f <= 3 * _gain(step) and largest(move / evidence.extents) <= SETTLED
         self._waited = (self._waited + 1) * is_falling
         distance = abs(evidence.sample.x - self.oracle.jacobians.guess.origin)
-        self._near_zero += evidence.f <= FLAT * evidence.fall
+        self._near_zero += self._last_f < evidence.f <= FLAT * evidence.fall
+        self._last_f = STILL * evidence.f
         has_arrived = self._waited > PATIENCE or peak(move - SETTLED * distance) <= 0
         return (is_falling and has_arrived) or self._near_zero > PATIENCE**2
 
