@@ -18,7 +18,7 @@ LONGEST, SHORTEST = 0.4, 1e-15  # in lengths
 PER_GAP = 12**-0.5  # the standard deviation of rounding to a grid
 ROUNDING = 30.0  # up to this many rounding errors are not noise
 NOISIEST = 1e-2  # of f; coarser steps are those of a step function, and no rounding
-FORESEEN, FORESEEN_ACCURATELY = 1e-3, 1e-5  # the share of a change that slopes may miss
+FORESEEN = 1e-3  # the share of a change that slopes may miss
 
 
 def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
@@ -77,16 +77,15 @@ def differences_hold(jacobians: Jacobians, sample: Sample) -> bool:
         return True
     problem, x = jacobians.problem, sample.x
     steps = jacobians.sizes.steps_at(x)
-    move = (x + off_the_bounds(problem, x, steps * irregular(problem.n) / 2, steps)) - x
-    near, far = changes_along(jacobians, sample, move, (1.0, 2.0))
-    bend = abs(far - 2 * near)
-    missed = abs(2 * near - far / 2 - sample.jacobian.dot(move))
-    # A forward difference is off by the curvature along its step.
-    allowed = abs(sample.jacobian).dot(abs(move))
+    move = (x + off_the_bounds(problem, x, steps * irregular(problem.n) / 2, 2 * steps)) - x
+    table = changes_along(jacobians, sample, move, range(1, 4 - sample.is_accurate))
+    near, far, change = *table[:2], abs(sample.jacobian).dot(abs(move))
     if sample.is_accurate:
-        allowed = FORESEEN_ACCURATELY * allowed + FORESEEN * bend
-    else:
-        allowed = FORESEEN * allowed + np.minimum(ROUNDING * bend, FIRST_STEP * abs(sample.values))
+        missed = abs(2 * near - far / 2 - sample.jacobian.dot(move))
+        change *= FORESEEN**0.5
+    else:  # a forward difference is off by the curvature, so only a third difference tells
+        missed = abs(table[2] - 3 * (far - near))
+    allowed = FORESEEN * (change + abs(far - 2 * near))
     if np.count_nonzero(
         (missed > allowed + ROUNDING * jacobians.noise(sample)) * jacobians.is_differenced
     ):

@@ -124,7 +124,7 @@ class Judge:
         if (
             not evidence.is_slight(budget)
             # A gradient that is within its error promises nothing.
-            or _gain(step) > budget + min(evidence.error.dot(move), WITHIN_A_LENGTH * budget)
+            or _gain(step) > budget + min(evidence.error.dot(move), 10 * budget)
             or evidence.complementarity()
             > budget + size * (NOISIEST if is_last else evidence.tolerance)
         ):
@@ -159,13 +159,14 @@ class Judge:
         A variable that still changes by its own size may be on its way to a tiny value, which
         Newton's method soon finds.
         """
-        is_falling = evidence.f <= 3 * _gain(step) and largest(move / evidence.extents) <= SETTLED
-        self._waited = (self._waited + 1) * is_falling
+        is_falling = evidence.f <= 3 * _gain(step)
+        self._waited = (self._waited + 1) * (is_falling and largest(move / evidence.extents) <= SETTLED)
         distance = abs(evidence.sample.x - self.oracle.jacobians.guess.origin)
         self._near_zero += self._last_f < evidence.f <= FLAT * evidence.fall
         self._last_f = STILL * evidence.f
         has_arrived = self._waited > PATIENCE or peak(move - SETTLED * distance) <= 0
-        return (is_falling and has_arrived) or self._near_zero > PATIENCE**2
+        is_there = (is_falling and has_arrived) or self._near_zero > PATIENCE**2
+        return is_there and largest(move / evidence.extents) <= SETTLED
 
     def _conclude(
         self,
