@@ -7,7 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Vector, largest, peak
+from .._arrays import largest, peak
+from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._status import Status, Stop
 from .iterate import Iterate
@@ -69,7 +70,7 @@ class History:
     def has_been_feasible(self) -> bool:
         return self.rank(self.best())[0] <= self._feasible
 
-    def has_run_away(self, lower: Vector, upper: Vector) -> bool:
+    def has_run_away(self, problem: Problem) -> bool:
         """Whether f has fallen, and x or f is absurdly far out in a direction with no bound."""
         assert self.first is not None and self.latest is not None
         first, sample = self.first.point, self.latest.sample
@@ -78,7 +79,7 @@ class History:
         distance = largest(
             travel
             / np.maximum(first.scaling.unit, 1.0)
-            * np.isinf(np.where(travel > 0, upper, lower))
+            * np.isinf(np.where(travel > 0, problem.upper, problem.lower))
         )
         # On the tail of a bell curve, f and its gradient are both absurdly small; hence the 1.
         is_deep = fall > FAR**2 * max(first.scaling.objective, abs(first_f), 1.0)

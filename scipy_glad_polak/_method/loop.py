@@ -115,7 +115,7 @@ def minimise_as_printed(oracle: Oracle, model: HessianModel, history: History) -
     )
     while not is_stuck:
         iterate, is_stuck = algorithm_model(judge, iterate, 0.0, math.inf)
-        if history.has_run_away(oracle.problem.lower, oracle.problem.upper):
+        if history.has_run_away(oracle.problem):
             raise Stop(
                 Status.UNBOUNDED if judge.evidence(iterate).is_feasible(False) else Status.STALLED
             )

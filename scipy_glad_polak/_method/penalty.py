@@ -60,19 +60,15 @@ class Penalty:
     def value(self, c: float) -> float:
         return augmented_lagrangian(self.point.f, self.multipliers, self.residual(c), c)
 
-    def lagrangian_gradient(self) -> Vector:
-        return self.point.gradient + self.point.transpose.dot(self.multipliers)
-
     def gradient(self, c: float, second_order: SecondOrder) -> Vector:
         """(21), with the multipliers' Jacobian applied to r through one more solve with N."""
         point, y, r = self.point, self.multipliers, self.residual(c)
         w, weights = self.solve(r), y + c * r
         if self.equalities < len(r):
             weights -= point.slacks * y * (w + w)
-        first_order = point.gradient + point.transpose.dot(weights)
         if self._bent is None or self._bent[0] is not second_order or self._bent[1] is not r:
             self._bent = second_order, r, second_order(point.transpose.dot(w), w)
-        return first_order - self._bent[2]
+        return point.residual(weights) - self._bent[2]
 
 
 def papers_penalty(point: Point) -> Penalty:
@@ -99,7 +95,9 @@ def exact_second_order(hessians: Hessians, penalty: Penalty, method: str) -> Sec
 
     def second_order(v: Vector, w: Vector) -> Vector:
         of_lagrangian = product(scaling.weights(penalty.multipliers), v)
-        return of_lagrangian + product(scaling.weights(w, 0.0), penalty.lagrangian_gradient())
+        return of_lagrangian + product(
+            scaling.weights(w, 0.0), penalty.point.residual(penalty.multipliers)
+        )
 
     return second_order
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._arrays import EPS, Vector, irregular, largest
+from .._arrays import Vector, irregular, largest
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.interior import off_the_bounds
 from .._derivatives.jacobians import Jacobians

@@ -7,14 +7,14 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._arrays import Vector, largest
 from .._derivatives.hessian_model import HessianModel
 from .._method import warm_start
 from .._method.diagnosis import Outcome
 from .._method.history import History
 from .._method.iterate import Iterate
 from .._method.oracle import Oracle
-from .._method.subproblem import fitted_multipliers
-from .._scaling.scaling import scaling_at
+from .._scaling.scaling import Point, scaling_at
 from .._status import Status, Stop
 from .dependence import conflicting_rows, fixed_variables_in, redundant_rows
 from .fields import describe
@@ -116,6 +116,17 @@ def _returned(outcome: Outcome, history: History) -> Iterate | None:
         iterate = best.at(best.sample, scaling_at(oracle.jacobians, best.sample))
     with suppress(Stop):  # the time is up, so the last QP's multipliers must do
         return iterate._replace(
-            multipliers=fitted_multipliers(oracle, iterate.point, NEARLY_ACTIVE)
+            multipliers=_fitted_multipliers(oracle, iterate.point)
         )
     return iterate
+
+
+def _fitted_multipliers(oracle: Oracle, point: Point) -> Vector:
+    """The multipliers of right sign that best meet (3), for the rows that are nearly active."""
+    rows, algebra = oracle.rows, oracle.algebra
+    near = (point.rows >= -NEARLY_ACTIVE) | ~rows.is_inequality
+    scale = largest(point.gradient) or 1.0
+    nearest = algebra.quadratic(algebra.identity(), point.jacobian, np.zeros(rows.count))
+    arguments = point.gradient / scale, np.where(near, 0.0, -1e6), np.inf
+    solution = nearest.solve(*arguments) or nearest.solve(*arguments, 1e-12)
+    return np.zeros(rows.count) if solution is None else solution[1] * scale

@@ -37,6 +37,10 @@ class Point:
             self.gradient, self.jacobian = scaling.derivatives(sample.jacobian)
             self.transpose, self.slacks = self.jacobian.T, rows.slacks(self.rows)
 
+    def residual(self, multipliers: Vector) -> Vector:
+        """The Lagrangian's gradient, the left side of (3)."""
+        return self.gradient + self.transpose.dot(multipliers)
+
     def has_drifted(self, lengths: Vector, curvature: float) -> bool:
         """Whether the scaling no longer suits this point. `curvature` is as for `scaling_at`."""
         size = max(largest(self.gradient), curvature / self.scaling.objective)

@@ -19,7 +19,6 @@ from .pieces import (
     ASIDE,
     OFF_THE_KINK,
     bending,
-    crosses_kink,
     off_the_kink,
     planes_at,
     with_slopes,
@@ -31,11 +30,10 @@ LEAST_PROXIMITY, MOST_PROXIMITY = 1e-6, 1e5  # the curvature that keeps steps ne
 MODEST = 1e3  # multipliers beyond this came from steps that did not know of the kinks
 SETTLED = 1e-3  # a relative change in the multipliers that does not count
 FAIR = 30.0  # times the tolerance: what suffices once the planes can show no more
-MOST_SMOOTH_STEPS = 20  # in a row; ordinary steps then do better
 MOST_ROUNDS = 4  # of patience, after which the scales and the curvature are out of date
 SPARE = 5  # unused planes that are kept, beyond one for each variable
+GROWTH = 4.0  # of the proximity
 SERIOUS = 0.1  # the share of the predicted fall that F must show
-STRAIGHT = 1.7  # that share is 1 along the modelled parabola, and 2 along a line
 AT_ZERO = "The minimum lies on a kink, where f has fallen to zero. "
 MESSAGE = "The minimum lies on a kink, and was checked by the gradients around it. "
 
@@ -70,8 +68,8 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
     hessian, curvature = bending(oracle, Point(aside.sample, scaling), y)
     eye, locality = np.eye(rows.n), LOCALITY * max(curvature, 1.0)
     proximity, hoped, minimum = 1.0, math.inf, None
-    patience, misses, count, smooth_steps = 5 * rows.n + 30, 0, 0, 0
-    while misses < patience and proximity < MOST_PROXIMITY and smooth_steps < MOST_SMOOTH_STEPS:
+    patience, misses, count = SPARE * (rows.n + SPARE), 0, 0
+    while misses < patience and proximity < MOST_PROXIMITY:
         slopes, errors = planes_at(here, planes, y, hessian, locality)
         of_f = slopes - piece.transpose.dot(y)
         matrix = hessian + proximity * eye
@@ -98,9 +96,8 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
         plane = with_slopes(oracle, trial, largest(d), count + 1)
         misses, count = misses + 1, count + 1
         if plane is None:
-            proximity *= 10
+            proximity *= GROWTH**2
             continue
-        smooth_steps = 0 if crosses_kink(oracle, piece, plane, y) else smooth_steps + 1
         spare = [p for p, w in zip(planes, weights, strict=True) if not w][-rows.n - SPARE :]
         planes = [*spare, *(p for p, w in zip(planes, weights, strict=True) if w), plane]
 
@@ -109,19 +106,13 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
         predicted = -d.dot(residual) / 2 + error + c / 2 * here.excess.dot(here.excess)
         fall = with_multipliers(here, y, c) - with_multipliers(trial, y, c)
         if fall > SERIOUS * predicted > 0:
-            proximity = max(proximity / (5 if fall > predicted / 2 else 1), LEAST_PROXIMITY)
-            # So straight a fall shows that the piece's curvature was measured across other kinks.
-            if fall > STRAIGHT * predicted and d.dot(hessian).dot(d) > proximity * d.dot(d):
-                hessian = hessian / 3
-                curvature, locality = curvature / 3, max(locality / 3, LOCALITY)
+            proximity = max(proximity / (GROWTH if fall > predicted / 2 else 1), LEAST_PROXIMITY)
             before, here, piece = iterate, trial, plane
             iterate = iterate.at(_with_slopes_of(plane, trial).sample)
             history.advance(before, iterate)
             misses = 0 if fall > oracle.noise_in_f(plane, y) else misses
         elif misses > 1 and predicted > 0.98 * hoped:  # the last plane taught nothing
-            proximity *= 4
-        elif fall < -predicted and proximity < MOST_PROXIMITY / 100:
-            proximity *= 1.2
+            proximity *= GROWTH
         hoped = predicted
     guess = oracle.jacobians.guess  # after a long way in, the scales are out of date
     if (

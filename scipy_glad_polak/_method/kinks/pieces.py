@@ -61,10 +61,6 @@ def _steps(point: Point) -> Vector:
     return EPS**0.5 * point.scaling.unit
 
 
-def slope_of(point: Point, y: Vector) -> Vector:
-    return point.gradient + point.transpose.dot(y)
-
-
 def crosses_kink(oracle: Oracle, start: Point, end: Point, y: Vector) -> bool:
     noise = oracle.noise_in_f(start, y) * start.scaling.objective
     return is_rough(start.sample, end.sample, start.scaling.weights(y), noise)
@@ -75,7 +71,7 @@ def planes_at(
 ) -> tuple[Vector, Vector]:
     """Each piece's slope here, and how far it lies from the Lagrangian here."""
     moves = here.x - np.array([p.x for p in planes])
-    slopes = np.array([slope_of(p, y) for p in planes])
+    slopes = np.array([p.residual(y) for p in planes])
     falls = np.array([here.f - p.f + y.dot(here.rows - p.rows) for p in planes])
     bends = moves.dot(hessian)
     errors = abs(falls - np.add.reduce((slopes + bends / 2) * moves, 1))
@@ -96,13 +92,13 @@ def _hessian(oracle: Oracle, point: Point, y: Vector) -> Vector:
         given = scaling.hessian(oracle.hessians.given(point.sample.x, weights))
         columns = np.array([given.dot(e) for e in np.eye(n)])
     else:
-        base, columns = slope_of(point, y), np.zeros((n, n))
+        base, columns = point.residual(y), np.zeros((n, n))
         for k, e in enumerate(np.eye(n)):
             found = []
             for sense in (PROBE, -PROBE):
                 there = _piece_at(oracle, point, sense * e * scaling.unit)
                 if there is not None and (step := there.x[k] - point.x[k]):
-                    found.append((slope_of(there, y) - base) / step)
+                    found.append((there.residual(y) - base) / step)
                     if not crosses_kink(oracle, point, there, y):
                         break
             columns[k] = min(found, key=largest, default=columns[k])

@@ -80,7 +80,7 @@ def true_hessian(
         return hessian
     active = strongly_active(oracle, iterate)
     project = oracle.algebra.projector(point.jacobian, active)
-    residual = point.gradient + point.transpose.dot(iterate.multipliers)
+    residual = point.residual(iterate.multipliers)
     basis, images, _ = lanczos(
         differenced_product(oracle, iterate, active), project, residual, MOST_PRODUCTS
     )

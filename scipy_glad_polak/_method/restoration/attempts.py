@@ -40,7 +40,7 @@ class Restoration:
 
     def unless_unbounded(self, iterate: Iterate) -> Iterate:
         """Only a feasible point is evidence of an unbounded problem, so go and find one."""
-        while self._history.has_run_away(self._oracle.problem.lower, self._oracle.problem.upper):
+        while self._history.has_run_away(self._oracle.problem):
             if self._is_feasible(iterate):
                 raise Stop(Status.UNBOUNDED)
             iterate = self._history.note(self(iterate))

@@ -40,7 +40,7 @@ def algorithm_model(
         if (
             step.error < share * errors[0]
             or history.nit >= last
-            or history.has_run_away(oracle.problem.lower, oracle.problem.upper)
+            or history.has_run_away(oracle.problem)
         ):
             return iterate, False
         history.check_limit()

@@ -18,7 +18,6 @@ from .progress import Progress
 from .search import Found, search
 
 ACCURATE_BELOW = 1e-4  # the length of step at which the bias of forward differences matters
-LEAST_FIRST = 1e-3
 SHORT_STEP = 0.01  # over which a smooth function is close to a parabola
 # The scaling is checked after a large change in scaled f, and else at intervals, to save time.
 LARGE_CHANGE, DRIFT_CHECKS = 100.0, 6
@@ -75,7 +74,7 @@ def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
             iterate = _rescaled(oracle, history.nit, step, iterate, length)
         if progress.is_rough(is_uneven):
             span = max(2 * (step.size if step.size < SHORT_STEP else length), 10 * SLACK)
-            line = step.direction * step.origin.scaling.unit * (span / step.size)
+            line = step.move() * (span / step.size)
             has_kink, jumps = find_roughness(
                 oracle.jacobians, iterate.sample, iterate.weights(), line
             )
@@ -84,10 +83,7 @@ def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
         if (
             progress.has_stagnated(step, length, found.iterate.point.violation, found.fell)
             or length < oracle.options.xtol
-            or (
-                length > SETTLED
-                and history.has_run_away(oracle.problem.lower, oracle.problem.upper)
-            )
+            or (length > SETTLED and history.has_run_away(oracle.problem))
         ):
             return iterate, None
         if step.is_relaxed or iterate.point is not found.iterate.point:
@@ -114,14 +110,11 @@ def _first_share(oracle: Oracle, model: HessianModel, step: Step) -> float:
     """With no curvature known, go no farther than SLSQP would, which takes it to be 1."""
     here = step.origin
     slsqp = largest(here.gradient / here.scaling.unit**2) * here.scaling.objective
-    is_guessed = (
-        model.is_learned and model.hessians.is_missing[0] and oracle.options.warm_start is None
-    )
-    return (
-        min(max(slsqp, 10 * here.violation, LEAST_FIRST) / (step.size or 1.0), 1.0)
-        if is_guessed
-        else 1.0
-    )
+    if oracle.options.warm_start is not None or not (
+        model.is_learned and model.hessians.is_missing[0]
+    ):
+        return 1.0
+    return min(max(slsqp, 10 * here.violation, SETTLED) / (step.size or 1.0), 1.0)
 
 
 def _line_search(oracle: Oracle, iterate: Iterate, step: Step, share: float) -> Found:
@@ -147,10 +140,9 @@ def after_step(judge: Judge, step: Step, iterate: Iterate) -> Iterate:
         iterate = judge.oracle.with_guessed_multipliers(iterate)
     if _is_level(step, iterate):  # they would balance only their own curvature, and grow
         iterate = iterate._replace(multipliers=iterate.multipliers * EPS)
-    if judge.model.is_learned:
-        judge.model.learn(
-            step.origin.sample, iterate.sample, iterate.weights(), step.origin.scaling.unit
-        )
+    judge.model.learn(
+        step.origin.sample, iterate.sample, iterate.weights(), step.origin.scaling.unit
+    )
     return iterate
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Mask, Vector, largest, peak, row_peaks
+from ..._arrays import EPS, largest, peak, row_peaks
 from ..._scaling.scaling import Point
 from ..iterate import FIRST_RADIUS, Iterate
 from ..oracle import BEYOND, Oracle
@@ -19,14 +19,13 @@ ARMIJO = 1e-4
 MEMORY = 6  # F must fall below the largest of this many recent values
 FARTHEST = 100.0  # the violation that a step may always reach
 NEARER = 0.3  # the share of the violation that a good step leaves; a square's root gives 1/4
-RAISES = 4.0 ** np.arange(1, 8)  # of c, to accept such a step
+GROWTH = 4.0  # of the box, and of c
+LEAST_CUT, UNCUT = 0.1, 0.999  # shares of a step
+RAISES = GROWTH ** np.arange(1, 8)  # of c, to accept such a step
 FAR_FROM_ROWS = 1e-2  # nearer, a refusal means dependent rows, and a higher c only adds to that
-MOST_REFUSALS = 6  # of points that the values favoured, before the slope is doubted
-MODEL_REFUSALS = 2  # a quasi-Newton model does better to learn from them, and try again
 REPULSION = 0.1  # the unforeseen push, as a share of the gradient, that shows a singular row
 LANDED = 1e-3  # the share of a row's slack that is left
 LEAST_RADIUS = 1e-4
-SHORTEST = 1e-15
 
 
 class Found(NamedTuple):
@@ -54,7 +53,7 @@ def search(
     noise = oracle.noise_in_f(here, penalty.multipliers)
     reference = max(recent) + noise
     first_alpha = alpha = min(
-        share, 1.0 if size <= iterate.radius * 1.001 else iterate.radius / size
+        share, 1.0 if size * UNCUT <= iterate.radius else iterate.radius / size
     )
 
     def is_hopeless(trial: Point) -> bool:
@@ -62,18 +61,14 @@ def search(
         if not (math.isfinite(trial.f) and trial.violation <= max(FARTHEST, here.violation)):
             return True
         if (
-            (is_exact and alpha < first_alpha / 100)
+            (is_exact and alpha < first_alpha * LEAST_CUT**2)
             or trial.violation < NEARER * here.violation
-            or (trial.f <= here.f and trial.violation <= here.violation + 1e-12)
+            or (trial.f <= here.f and trial.violation <= here.violation + BEYOND)
         ):
             return False
-        predicted = step.multipliers
-        if alpha < 1:
-            predicted = penalty.multipliers + alpha * (predicted - penalty.multipliers)
-        estimate = with_multipliers(trial, predicted, c)
-        return estimate > reference - 0.5 * alpha * slope and (
-            estimate > with_multipliers(here, predicted, c)
-        )
+        y = penalty.multipliers + alpha * (step.multipliers - penalty.multipliers)
+        most = max(reference - 0.5 * alpha * slope, with_multipliers(here, y, c))
+        return with_multipliers(trial, y, c) > most
 
     def accept(there: Penalty, c: float, recent: tuple[float, ...]) -> Found:
         radius = _radius(oracle, iterate, alpha / share, size)
@@ -81,12 +76,13 @@ def search(
             there.point, iterate.multipliers, c, iterate.rho, radius, recent, there.solve
         )
         return Found(
-            moved, min(penalty.value(c) - there.value(c), -10 * slope) > 10 * noise, refused
+            moved,
+            min(penalty.value(c) - there.value(c), -slope / LEAST_CUT) * LEAST_CUT > noise,
+            refused,
         )
 
     refused, refusals = None, 0
-    most = MODEL_REFUSALS if np.count_nonzero(oracle.hessians.unknown()) else MOST_REFUSALS
-    while alpha * size > SHORTEST and (alpha == 1 or -alpha * slope > 0.1 * noise):
+    while alpha * size > EPS and (alpha == 1 or -alpha * slope > LEAST_CUT * noise):
         trial = oracle.evaluate(here, here.x + alpha * d)
         point = None if is_hopeless(trial) else oracle.differentiate(trial)
         if point is None or _is_trapped(step, point):
@@ -105,41 +101,37 @@ def search(
                 ):
                     return accept(there, raised, ())
         refused, refusals = refused or point, refusals + 1
-        if refusals >= most and not is_exact:
+        # The slope is then in doubt. A quasi-Newton model does better to learn, and try again.
+        if not is_exact and refusals >= (2 if oracle.hessians.unknown().any() else MEMORY):
             break
         fraction = -alpha * slope / (2 * (there.value(c) - value - alpha * slope))
-        alpha *= min(max(0.1, fraction), 0.5)
+        alpha *= min(max(LEAST_CUT, fraction), 0.5)
     return Found(None, False, refused)
 
 
 def _is_trapped(step: Step, trial: Point) -> bool:
     """Whether the step has landed on a limit at which F has a pit that no step leaves."""
-    here = step.origin
+    here, y = step.origin, step.multipliers
     has_landed = (trial.rows > LANDED * here.rows) & (here.slacks < 0)
     if not np.count_nonzero(has_landed):
         return False
-    return _is_stranded(here, trial) or _is_repelled(step, trial, has_landed)
-
-
-def _is_stranded(here: Point, trial: Point) -> bool:
-    """Whether a broken row has lost its gradient, against Assumption 2, as x y = 1 does at 0."""
-    if not trial.violation:
-        return False
-    least = np.minimum(LANDED * row_peaks(here.jacobian), trial.excess)
-    return bool(np.count_nonzero(row_peaks(trial.jacobian) < least))
-
-
-def _is_repelled(step: Step, trial: Point, has_landed: Mask) -> bool:
-    """Whether a limit pushes back hard, as that of x log x does, with a negative multiplier."""
-    here, y = step.origin, step.multipliers
-    residual = trial.gradient + trial.transpose.dot(y)
+    # A broken row may have lost its gradient there, against Assumption 2, as x y = 1 does at 0.
+    if (
+        trial.violation
+        and peak(
+            np.minimum(LANDED * row_peaks(here.jacobian), trial.excess) - row_peaks(trial.jacobian)
+        )
+        > 0
+    ):
+        return True
+    # Or the limit may push back hard, as that of x log x does, with a negative multiplier (7).
+    residual = trial.residual(y)
     push = trial.jacobian.dot(residual) * has_landed
-    if not peak(push) > REPULSION * largest(here.gradient):
-        return False
     # A parabola may push as hard, but its values agree with the mean of its slopes.
     change = trial.f - here.f + y.dot(trial.rows - here.rows)
     excess = (step.residual + residual).dot(trial.x - here.x) / 2 - change
-    return excess > REPULSION * peak(push * -here.slacks)
+    is_hard = peak(push) > REPULSION * largest(here.gradient)
+    return is_hard and excess > REPULSION * peak(push * -here.slacks)
 
 
 def widest_radius(oracle: Oracle, point: Point) -> float:
@@ -149,8 +141,8 @@ def widest_radius(oracle: Oracle, point: Point) -> float:
 def _radius(oracle: Oracle, iterate: Iterate, alpha: float, size: float) -> float:
     """The next box: near a step that was cut, and well beyond one that was not."""
     radius = iterate.radius
-    if alpha * size < 0.99 * min(size, radius):
-        return max(min(radius, 3 * alpha * size), LEAST_RADIUS)
-    if 4 * size > radius:
-        return max(radius, min(4 * size, widest_radius(oracle, iterate.point)))
+    if alpha * size < UNCUT * min(size, radius):
+        return max(min(radius, alpha * size / NEARER), LEAST_RADIUS)
+    if GROWTH * size > radius:
+        return max(radius, min(GROWTH * size, widest_radius(oracle, iterate.point)))
     return radius

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import EPS, Mask, Vector, largest, peak
+from ..._arrays import EPS, Mask, Vector, peak, row_peaks
 from ..history import History
 from ..iterate import Iterate
 from ..oracle import SIGMAS, Oracle
@@ -15,6 +15,7 @@ from ..oracle import SIGMAS, Oracle
 LOOSE = 1e-6  # the tolerance that suffices when no step can do better
 NOISIEST = 1e-2  # no noise excuses a larger relative error
 SOLVED_QP = 1e-12  # in lengths: how well a step meets linear constraints
+LEAST_BUDGET = 1e-14  # of the size of f
 NEARBY = 0.1  # in lengths; farther iterates say nothing of the curvature here
 WITHIN_A_LENGTH = 100.0  # in tolerances: the most that the slopes may promise
 DIFFERENCED = 10.0  # times the default tolerance, since differences give about seven digits
@@ -32,18 +33,18 @@ class Evidence:
         self.eased = min(WITHIN_A_LENGTH * self.tolerance, max(self.tolerance, LOOSE))
         self.extents = oracle.jacobians.extents(sample.x)
         self.weights, self.magnitudes = iterate.weights(), abs(sample.jacobian)
-        self.gradient = sample.jacobian.T.dot(self.weights)
+        self.gradient = self.weights @ sample.jacobian
         # The size of the terms that cancel in each entry of that gradient.
-        self.terms = self.magnitudes.T.dot(abs(self.weights))
-        rounding = EPS * (abs(sample.values) + self.magnitudes.dot(abs(sample.x)))
-        self.noise = SIGMAS * np.maximum(rounding, oracle.jacobians.sizes.noise)
-        # Where x and f are zero, the steps still have their rounding errors.
-        of_steps = EPS * float(self.terms.dot(oracle.jacobians.lengths(sample.x)))
-        self.first_f = abs(self.start.values.item(0))
-        self.least_f = SIGMAS * min(of_steps, EPS * min(self.first_f, 1.0) or of_steps)
-        self.noise_in_f = float(abs(self.weights).dot(self.noise)) + self.least_f
+        self.terms = abs(self.weights) @ self.magnitudes
+        self.noise = SIGMAS * oracle.jacobians.noise(sample)
         self.rows = oracle.rows.of(sample.values)
-        self.f = abs(sample.values.item(0))
+        f, first_f = sample.values.item(0), self.start.values.item(0)
+        self.f, self.first_f = abs(f), abs(first_f)
+        self.fall = min(max(first_f - f, 0.0), 1.0)  # the size of an f that ends at zero
+        # Where x and f are zero, the steps still have their rounding errors.
+        of_steps = float(self.terms.dot(oracle.jacobians.lengths(sample.x)))
+        self.least_f = SIGMAS * EPS * min(of_steps, min(self.first_f, 1.0) or of_steps)
+        self.noise_in_f = float(abs(self.weights).dot(self.noise)) + self.least_f
 
     @cached_property
     def error(self) -> Vector:
@@ -58,23 +59,19 @@ class Evidence:
         return np.maximum(abs(self.gradient) - self.error, self.error / DIFFERENCED)
 
     @cached_property
-    def nearby(self) -> list[tuple[Vector, Vector]]:
-        """The move to each recent iterate close by, in lengths, and the change in the gradient."""
-        found = []
-        for other in reversed(self.history.recent):
-            move = (other.x - self.sample.x) / self.extents
-            if largest(move) > NEARBY:
-                break
-            found.append((move, other.jacobian.T.dot(self.weights) - self.gradient))
-        return found
+    def nearby(self) -> tuple[Vector, Vector]:
+        """The move to each recent iterate close by, in lengths, and the gradient there."""
+        recent = [self.sample, *reversed(self.history.recent)]
+        moves = (np.array([other.x for other in recent]) - self.sample.x) / self.extents
+        count = np.count_nonzero(np.maximum.accumulate(row_peaks(moves)) <= NEARBY)
+        return moves[:count], np.array([self.weights @ other.jacobian for other in recent[:count]])
 
     @cached_property
     def forces(self) -> Vector:
         """What the residual is small beside: its terms, and how they change over one length."""
-        bends = np.zeros(len(self.terms))
-        for move, change in self.nearby:
-            bends = np.maximum(bends, (abs(change) - 2 * self.error) / (largest(move) + LOOSE**2))
-        return self.terms + bends
+        moves, gradients = self.nearby
+        changes = (abs(gradients - self.gradient) - 2 * self.error).T
+        return self.terms + (changes / (row_peaks(moves) + LOOSE**2)).max(axis=1, initial=0.0)
 
     @property
     def variation(self) -> float:
@@ -82,9 +79,14 @@ class Evidence:
         return peak(self.forces * self.extents)
 
     @property
-    def fall(self) -> float:
-        """The size of an f that ends at zero: how far it has come, and at most 1."""
-        return min(max(self.start.values.item(0) - self.sample.values.item(0), 0.0), 1.0)
+    def size(self) -> float:
+        """Of f. A constant in f cannot raise it beyond the variation."""
+        return min(self.f, self.variation)
+
+    def budget(self, ends_at_zero: bool) -> float:
+        """The greatest gain that is not material: noise, or second order in the tolerance."""
+        share = max(self.tolerance * self.eased, LEAST_BUDGET)
+        return max(share * max(self.size, self.fall * ends_at_zero), self.noise_in_f)
 
     def is_slight(self, error: float) -> bool:
         """Whether an error in f leaves it a digit or two. A larger one is not noise."""
@@ -97,11 +99,8 @@ class Evidence:
     def complementarity(self) -> float:
         """(4). To first order, this is also the error in f that the constraints cause."""
         distances = np.maximum(abs(self.rows) - self.noise[self.oracle.rows.source], 0.0)
-        return float(
-            abs(self.iterate.point.scaling.user_multipliers(self.iterate.multipliers)).dot(
-                distances
-            )
-        )
+        multipliers = self.iterate.point.scaling.user_multipliers(self.iterate.multipliers)
+        return float(abs(multipliers).dot(distances))
 
     def gap(self) -> float:
         """If the problem is convex, no point within one length is lower by more than this."""
@@ -117,13 +116,11 @@ class Evidence:
         travel, tolerance = abs(x - self.start.x), self.tolerance
         spans = np.minimum(abs(x - jacobians.guess.origin), travel) + math.sqrt(tolerance) * travel
         # Where all its terms are zero, it can only be met as well as a QP is solved.
-        floor, terms = (
-            SOLVED_QP * self.magnitudes.dot(jacobians.lengths(x)),
-            self.magnitudes.dot(abs(x)),
-        )
+        lengths, terms = jacobians.lengths(x), self.magnitudes.dot(abs(x))
+        floor = SOLVED_QP * self.magnitudes.dot(lengths)
         floor = np.where(terms > WITHIN_A_LENGTH * floor, SOLVED_QP * terms, floor)
         if not is_strict:
-            tolerance, spans = max(tolerance, LOOSE), spans + jacobians.lengths(x)
+            tolerance, spans = max(tolerance, LOOSE), spans + lengths
         allowed = np.maximum(
             np.minimum(tolerance * self.magnitudes.dot(spans) + floor, tolerance),
             np.minimum(self.noise, NOISIEST * self.magnitudes.dot(self.extents)),
@@ -134,17 +131,12 @@ class Evidence:
         """The first-order test. The signs in (4) hold because a QP made the multipliers."""
         options, tolerance = self.oracle.options, self.tolerance
         size = self.f + tolerance * self.fall * (tolerance > LOOSE)
-        if (
-            self.gap() > self.eased * size + WITHIN_A_LENGTH * self.least_f
-            or not self.is_feasible()
-        ):
+        if self.gap() > self.eased * size + WITHIN_A_LENGTH * self.least_f:
             return False
         if options.gtol is not None and peak(self.residual) > tolerance:
             return False
         if not (options.names_tolerance or self.oracle.jacobians.are_exact):
             tolerance *= DIFFERENCED
-        return max(
-            peak(self.residual * self.extents), self.complementarity()
-        ) <= tolerance * self.variation and not np.count_nonzero(
-            self.unbalanced() & (self.gradient != 0)
-        )
+        error = max(peak(self.residual * self.extents), self.complementarity())
+        is_balanced = not np.count_nonzero(self.unbalanced() * self.gradient)
+        return error <= tolerance * self.variation and is_balanced and self.is_feasible()

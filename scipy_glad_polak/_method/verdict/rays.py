@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Mask, Matrix, Vector, dense, irregular, largest, peak
+from ..._arrays import Mask, Matrix, Vector, dense, irregular, largest, peak, row_peaks
 from ..._linalg.convexify import eigen
 from ..._scaling.scaling import Point
 from ..iterate import Iterate
 from ..measurement.curvature import MOST_PRODUCTS, differenced_product, lanczos, strongly_active
 from ..oracle import SLACK, Oracle
+from ..subproblem import Step
 from .evidence import NEARBY, Evidence
 
 
@@ -89,15 +90,18 @@ def _extent(evidence: Evidence, direction: Vector) -> float:
 
 def growing(evidence: Evidence, direction: Vector, first: float, reach: float = 1.0) -> Ray:
     """A ray that begins at the multiple `first`, but not far out."""
-    first = min(first, NEARBY / 3 / (_extent(evidence, direction) or 1.0))
+    first = min(first, NEARBY / 2 / (_extent(evidence, direction) or 1.0))
     return Ray(direction, first * GROWTH ** np.arange(MOST_DISTANCES), reach)
 
 
-def downhill(evidence: Evidence, direction: Vector, material: float) -> Iterator[Ray]:
-    """From where the slope promises a material gain. It leaves poles and false curvature."""
-    slope = -float(evidence.gradient.dot(direction * evidence.iterate.point.scaling.unit))
-    if slope > GROWTH * material * _extent(evidence, direction):
-        yield growing(evidence, direction, GROWTH * material / slope)
+def downhill(evidence: Evidence, step: Step, material: float) -> Iterator[Ray]:
+    """Along Newton's step and the steepest descent. They leave poles and false curvature."""
+    active = strongly_active(evidence.oracle, evidence.iterate)
+    project = evidence.oracle.algebra.projector(step.origin.jacobian, active)
+    for direction in (step.direction, -project(step.residual)):
+        slope = -step.residual.dot(direction) * step.origin.scaling.objective
+        if slope > GROWTH * material * _extent(evidence, direction):
+            yield growing(evidence, direction, GROWTH * material / slope)
 
 
 def off_corners(evidence: Evidence) -> Iterator[Ray]:
@@ -117,9 +121,9 @@ def off_corners(evidence: Evidence) -> Iterator[Ray]:
                 break
 
 
-def off_plateaus(evidence: Evidence, is_flat: Mask) -> Iterator[Ray]:
+def off_plateaus(evidence: Evidence) -> Iterator[Ray]:
     """Back towards the start, as for a rate whose exponential has died."""
-    direction = (evidence.start.x - evidence.sample.x) * is_flat
+    direction = (evidence.start.x - evidence.sample.x) * evidence.unbalanced()
     if largest(direction / evidence.extents) > NEARLY_ACTIVE:
         yield Ray(direction / evidence.iterate.point.scaling.unit, WAY_BACK)
 
@@ -171,9 +175,9 @@ def _unexplored(evidence: Evidence, active: Mask) -> Vector | None:
     here = evidence.iterate.point
     if len(here.x) * (len(here.x) + np.count_nonzero(active)) > MOST_ENTRIES:
         return None
-    factors = evidence.extents / here.scaling.unit
-    moves = [move * factors / (largest(move) + SLACK**2) for move, _ in evidence.nearby]
-    taken = np.vstack((*moves, dense(here.jacobian[active])))
+    moves = evidence.nearby[0]
+    moves = moves / (row_peaks(moves)[:, None] + SLACK**2) * (evidence.extents / here.scaling.unit)
+    taken = np.vstack((moves, dense(here.jacobian[active])))
     values, vectors = eigen(taken.T.dot(taken))
     rest = vectors[:, : values.searchsorted(SPANNED**2)]
     return rest.dot(rest.T)
