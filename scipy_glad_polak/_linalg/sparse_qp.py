@@ -8,7 +8,7 @@ from .._arrays import Vector, largest, peak
 from .active_set import Subproblem, solve_by_active_set
 from .algebra import Layout, Solution
 from .interior_point import CROSSOVER_PASSES, solve_by_interior_point
-from .newton import MOST_CORRECTION, NewtonSystem, NotConvex
+from .newton import LEAST_SHIFT, MOST_CORRECTION, NewtonSystem, NotConvex
 from .unshift import proximal_centre
 
 MOST_PASSES = 30
@@ -69,10 +69,12 @@ class SparseQuadratic:
             if longer is not None and size > SHORTER * largest(longer[0]):
                 if not qp.regularisation.any():
                     break  # the rows need a long step, and damping only spoils the multipliers
-                system.damping *= DAMPING_GROWTH  # rows that may give way do so in the end
+                # Rows that may give way do so in the end.
+                system.damping = DAMPING_GROWTH * max(system.damping, LEAST_SHIFT)
             longer, self.guess = solution, solution[1]
             if size <= LONGEST * radius:
                 return self._unshifted(qp, d) or solution
+            d = d / size  # or its square may overflow
             curvature = abs(d.dot(system.hessian.dot(d))) + d.dot(system.shift * d)
             system.damping += curvature / d.dot(d) * (size / radius - 1)
         # Until the search has cut the radius, a long step may only show that the units are small.
