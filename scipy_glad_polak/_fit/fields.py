@@ -11,7 +11,7 @@ from .._problem.sample import Sample
 from .._result import report
 from .._status import Status
 from .method.cost import Cost
-from .residuals.factors import is_affordable
+from .residuals.factors import SIGMAS, is_affordable
 from .result import ATTRIBUTE, FitResult, covariance_of, say_undetermined
 
 _FIELDS = "_residual_fields"  # of a result on its way from `with_residuals` to `as_fit`
@@ -32,6 +32,7 @@ CODES = {
     Status.CALLBACK: -2,
 }
 FAILED = -1
+NOISY = 1e-6  # noise in the cost beyond this share of it is mentioned
 # In place of the messages of `glad_polak` whose advice does not suit a fit.
 MESSAGES = {
     Status.ITERATION_LIMIT: "Iteration limit reached. Raise `max_nfev`, or go on from `x`.",
@@ -64,6 +65,8 @@ def with_residuals(result: OptimizeResult, cost: Cost, sample: Sample | None) ->
             "sizes": cost.sizes_at(x)[problem.free],
             "cost": point.cost,
         }
+        if (noise := SIGMAS * point.cost_noise) > NOISY * abs(point.cost) and point.is_noisy:
+            result.message += f" The residuals are noisy, so the cost is uncertain by {noise:.0e}."
     if problem.has_fixed and cost.derivatives.source.jac is None:  # they could not be moved
         unknown = np.full(n, np.nan)
         unknown[problem.free] = 1.0

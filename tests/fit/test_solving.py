@@ -115,6 +115,20 @@ def test_a_model_with_few_good_digits(spoil, jac):
     assert_allclose(result.x, BEST, 1e-3)
 
 
+def test_a_fit_that_ends_against_a_slight_jump_says_that_the_model_is_noisy():
+    def jumping(p):  # as when an adaptive integrator takes one more step
+        return residuals(p) * (1 + 0.1 * (p[1] > BEST[1] - 2e-3))
+
+    result = least_squares(jumping, START)
+    assert result.success and "noisy" in result.message
+    assert_allclose(result.x, BEST, 1e-2)
+
+
+def test_the_edge_of_a_models_domain_is_no_solution():
+    result = least_squares(lambda p: residuals(p) + 1e6 * (p[1] > 1.1), START)
+    assert result.status == -1 and result.x[1] <= 1.1
+
+
 @pytest.mark.parametrize("is_given", [False, True])
 def test_a_change_point_that_falls_on_a_data_point(is_given):
     def hinge(p):

@@ -17,6 +17,7 @@ from ..residuals.linearisation import Linearisation
 from .oracle import FitOracle
 
 LOOSEST = 1e-8  # the share of the cost that may remain to be gained, once every step has failed
+NOISIEST = 1e-2  # the most that errors in the cost or its slopes can excuse
 LEAST_COST = 1e-290  # the squares of smaller residuals underflow
 MOST_MEASURED = 5  # directions
 PROBE, ALIKE = 1e-4, 1.2  # in lengths; and the ratio within which two curvatures agree
@@ -43,7 +44,7 @@ def immaterial_gain(oracle: FitOracle, point: Linearisation, iterate: Iterate, s
     error = error + SIGMAS * oracle.jacobians.error(iterate.sample, iterate.weights())
     illusory = float(error.dot(abs(move_of(step))))
     if point.is_accurate:  # otherwise better differences come first
-        illusory = min(illusory, max(LOOSEST * size, SIGMAS * point.cost_noise))
+        illusory = min(illusory, max(LOOSEST * size, SIGMAS * point.cost_noise), NOISIEST * size)
     return oracle.options.tolerance**2 * size + gain_from_noise(oracle, point) + illusory
 
 

@@ -19,6 +19,7 @@ from ..._status import Status, Stop
 from ..residuals.linearisation import Linearisation
 from .decrement import (
     LOOSEST,
+    NOISIEST,
     by_factors,
     gain_from_noise,
     gain_of,
@@ -33,6 +34,7 @@ from .rays import across_plateaus, lowest_towards
 NEGLIGIBLE = 1e-6  # a step, relative to the parameters' sizes
 PATIENCE = 4  # such steps, after which a cost that is still falling towards zero has arrived
 HIDDEN = 10.0  # factors of J that promise so many times the QP's gain have seen more than it
+NEAR = 1e-2  # relative to the parameters' sizes: where a jump is sought
 JUMPS = 1e-2  # the largest that count as noise, as a share of the cost of one residual
 
 
@@ -95,8 +97,6 @@ class FitJudge(Judge):
             return iterate.at(oracle.jacobians.accurate(sample))
 
         point = self._cost.linearised(sample.x)
-        if is_last:
-            point = self._cost.derivatives.with_noise(point)
         self._set_noise(point)
         hessian = oracle.scaled(point.gauss_newton, point, iterate.point)
         step = newton_step(oracle, point, iterate, hessian)
@@ -109,6 +109,8 @@ class FitJudge(Judge):
             self.history.note(_settled(iterate))
             raise Stop(Status.SUCCESS)
 
+        if is_last:
+            point = self._with_noise(point, move_of(step))
         evidence, size = self.evidence(iterate), abs(point.cost)
         noise = float(abs(evidence.weights).dot(evidence.noise))
         material = max(evidence.tolerance**2 * size, noise)
@@ -117,13 +119,22 @@ class FitJudge(Judge):
         if is_hidden and (lower := lowest_towards(evidence, move, material)) is not None:
             return self.history.advance(iterate, lower)
         if is_last:
-            allowed = max(allowed, LOOSEST * size, SIGMAS * noise)
+            allowed = max(allowed, LOOSEST * size, min(SIGMAS * noise, NOISIEST * size))
         unmet = max(evidence.tolerance, NEGLIGIBLE if is_last else LOOSEST) * size
         if gain_of(step) > allowed or evidence.complementarity() > allowed + unmet:
             return None
         evidence = self.evidence(_settled(iterate))
         rays = across_plateaus(evidence, point, self._cost.sizes_at(point.x))
         return self._conclude(evidence, hessian, False, material, rays)
+
+    def _with_noise(self, point: Linearisation, move: Vector) -> Linearisation:
+        """Every step has failed, so measure what may stand in the way of this move."""
+        whole = np.zeros(len(point.x))
+        whole[self.oracle.problem.free] = move
+        whole /= max(1.0, peak(abs(whole) / self._cost.sizes_at(point.x)) / NEAR)
+        point = self._cost.derivatives.with_noise(point, whole)
+        self._set_noise(point)
+        return point
 
     def _set_noise(self, point: Linearisation) -> None:
         """The residuals show their own noise. The method may add jumps, if they are slight."""

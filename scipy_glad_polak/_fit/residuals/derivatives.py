@@ -15,7 +15,7 @@ from ..._problem.problem import Problem
 from .differences import NEARBY, Differences, Slopes
 from .function import Evaluation, Residuals
 from .linearisation import Linearisation
-from .noise import measure_noise
+from .noise import measure_jump, measure_noise
 from .probes import Probes
 
 SHORT_STEP = 3 * NEARBY  # in difference steps; after it the end is near, and accuracy matters
@@ -100,15 +100,15 @@ class Derivatives:
             self.return_to(x)
         return self.latest
 
-    def with_noise(self, point: Linearisation) -> Linearisation:
-        """Differences measure the noise as they go. With a given `jac`, that is done on request."""
-        if self.source.jac is None:
-            return point
-        probes, x = self._probes, point.x
-        steps = self._differences.steps_at(x)
-        offsets = next(first_offsets(steps, probes.upper - x, x - probes.lower))
-        noise = measure_noise(probes, point.evaluation, point.jacobian, offsets)
-        self.latest = Linearisation(point.evaluation, Slopes(point.jacobian), noise)
+    def with_noise(self, point: Linearisation, move: Vector) -> Linearisation:
+        """The point with the noise that may have blocked a short move."""
+        probes, base, jacobian = self._probes, point.evaluation, point.jacobian
+        noise, jump = point.noise, measure_jump(probes, base, jacobian, move)
+        if self.source.jac is not None:  # differences measure it as they go
+            steps = self._differences.steps_at(base.x)
+            offsets = next(first_offsets(steps, probes.upper - base.x, base.x - probes.lower))
+            noise = np.maximum(noise, measure_noise(probes, base, jacobian, offsets))
+        self.latest = Linearisation(base, point.slopes, noise, jump)
         return self.latest
 
     def _differenced(self, base: Evaluation, must_be_accurate: bool) -> Slopes:

@@ -27,6 +27,7 @@ SHORT, ENOUGH, AMPLE = 1e6, 1e8, 1e12  # changes over their noise; an ample one 
 MOST_CHANGE = 1e4  # of a step, in one round
 SIGMAS = 3.0  # a smaller second difference, in units of noise, may be noise alone
 CLEARANCE = 100.0  # in steps, from a kink
+JUMP = 1e3  # the ratio of the slopes on two sides
 ROUNDS = 8
 
 
@@ -97,9 +98,9 @@ class Differences:
             return None
         self._kink = base.x
         near = self._forward(base, self._is_free)
-        if near.has_failed.any():
-            return None
         jacobian = rescaled(near.matrix, None, 1 / near.offsets)
+        if near.has_failed.any() or self._has_drifted(base, jacobian):
+            return None
         return Slopes(jacobian, abs(near.offsets), is_accurate=False)
 
     def _forward(self, base: Evaluation, wanted: Mask) -> Changes:
@@ -157,11 +158,16 @@ class Differences:
 
     def _parabolas(self, base: Evaluation, near: Changes, far: Changes) -> _Parabolas:
         is_known = self._is_free & ~near.has_failed & ~far.has_failed
-        slopes = rescaled(near.matrix, None, 1 / near.offsets)
-        difference = slopes - rescaled(far.matrix, None, 1 / far.offsets)
-        half = rescaled(
-            difference, None, _share(is_known.astype(float), near.offsets - far.offsets)
-        )
+        slopes, others = (rescaled(side.matrix, None, 1 / side.offsets) for side in (near, far))
+        # A side that is far steeper than the other has met a jump, or a code for failure.
+        sizes, other_sizes = column_norms(slopes), column_norms(others)
+        takes_other = is_known & (sizes > JUMP * other_sizes)
+        is_known &= ~takes_other & (other_sizes <= JUMP * sizes)
+        spacing = _share(is_known.astype(float), near.offsets - far.offsets)
+        half = rescaled(slopes - others, None, spacing)
+        if takes_other.any():
+            share = takes_other.astype(float)
+            slopes = rescaled(slopes, None, 1 - share) + rescaled(others, None, share)
         return _Parabolas(base.x, slopes - rescaled(half, None, near.offsets), half, near, far)
 
     def _best_steps(self, base: Evaluation, found: _Parabolas) -> Vector:

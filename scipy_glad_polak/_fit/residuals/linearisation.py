@@ -18,14 +18,19 @@ LONGEST_ROW = 1000  # entries
 class Linearisation:
     """In the user's units, and with every parameter, fixed ones too."""
 
-    def __init__(self, at: Evaluation, slopes: Slopes, noise: Vector | float) -> None:
+    def __init__(
+        self, at: Evaluation, slopes: Slopes, noise: Vector | float, jump: Vector | float = 0.0
+    ) -> None:
+        """A `jump` close by blurs the cost as `noise` does, but leaves the differences sharp."""
         self.evaluation, self.x, self.residuals = at, at.x, at.residuals
         self.cost, self.weights, self.bends = at.loss
-        self.jacobian, self.is_accurate, self._slopes = slopes.jacobian, slopes.is_accurate, slopes
+        self.jacobian, self.is_accurate, self.slopes = slopes.jacobian, slopes.is_accurate, slopes
         self.forces = self.weights * self.residuals  # the cost's slope in each residual
         self.gradient: Vector = self.jacobian.T.dot(self.forces)
-        self.noise = np.maximum(rounding_of(self.x, self.residuals, self.jacobian), noise)
-        self.cost_noise = float(norm(self.noise * self.forces))
+        rounding = rounding_of(self.x, self.residuals, self.jacobian)
+        self.noise = np.maximum(rounding, noise)
+        self.is_noisy = bool((np.maximum(noise, jump) > rounding).any())
+        self.cost_noise = float(norm(np.maximum(self.noise, jump) * self.forces))
 
     @cached_property
     def column_sizes(self) -> Vector:
@@ -35,13 +40,13 @@ class Linearisation:
     def column_errors(self) -> Vector:
         """The likely error of each column of the Jacobian, in the 2-norm."""
         noise = norms_over_entries(self.jacobian, self.noise * np.sqrt(abs(self.weights)))
-        return noise / self._slopes.steps + self._slopes.bias * self.column_sizes
+        return noise / self.slopes.steps + self.slopes.bias * self.column_sizes
 
     @cached_property
     def gradient_error(self) -> Vector:
         noise = norms_over_entries(self.jacobian, self.noise * self.forces)
         terms = column_norms(self.jacobian, self.forces**2)
-        return noise / self._slopes.steps + self._slopes.bias * terms
+        return noise / self.slopes.steps + self.slopes.bias * terms
 
     @cached_property
     def gauss_newton(self) -> Matrix:
