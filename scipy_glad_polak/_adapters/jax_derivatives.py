@@ -59,7 +59,7 @@ class Traced:
             if all(self._looks_sparse) and (found := self._sparse(jax_sparse.jacobian)):
                 return found
             instead = (
-                "Put the rows that couple many variables in a constraint of their own, "
+                "Put the entries that couple many variables in a constraint of their own, "
                 "or pass a sparse `jac`."
             )
             refuse_if_too_large(m, n, f"The Jacobian of {self.name}", instead)

@@ -44,7 +44,7 @@ def read_multipliers(problem: Problem, result: Any) -> Vector:
     if np.shape(result["x"]) != (n,) or found != wanted:
         raise ValueError(
             f"`warm_start` is of another shape: it has {np.size(result['x'])} variables and "
-            f"constraints and bounds of {found} rows, but this problem has {n} and {wanted}."
+            f"constraints and bounds of sizes {found}, but this problem has {n} and {wanted}."
         )
     of_bounds = v[-1][problem.free] if problem.has_bounds else np.zeros(problem.n)
     weights = np.nan_to_num(np.concatenate([[0.0], *v[: len(problem.constraints)], of_bounds]))

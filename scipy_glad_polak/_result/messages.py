@@ -20,7 +20,7 @@ MESSAGES = {
         "violated inequalities are linearly dependent. Use the default variant, or another `x0`."
     ),
     Status.STALLED: (
-        "No step makes progress, but this is not a solution. {detail}"
+        "No step makes progress, and `x` could not be shown to be a solution. {detail}"
         "Look for wrong derivatives with `check_derivatives`, and for kinks, jumps or noise."
     ),
     Status.ITERATION_LIMIT: (
