@@ -4,6 +4,7 @@ import doctest
 import re
 import runpy
 from importlib.util import find_spec
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from scipy_glad_polak import Status, glad_polak
 from scipy_glad_polak._arguments.options import IGNORED, Options
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def table_names(page, heading):
@@ -41,12 +42,12 @@ def test_samples_print_what_they_show_and_links_resolve(page, tmp_path, monkeypa
         assert capsys.readouterr().out == shown
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page
-        assert linked.exists()
+        assert linked.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", line).replace(" ", "-") for line in headings]
-    for file in re.findall(r"`(_\w+/\w+\.py)`", text):
-        assert (ROOT / "scipy_glad_polak" / file).exists()
+    for file in re.findall(r"`(_\w+/[\w/]*(?:\.py)?)`", text):
+        assert (ROOT / "scipy_glad_polak" / file).exists(), file
 
 
 @pytest.mark.parametrize("name", ["glad_polak", "ExactPenalty", "check_derivatives"])
@@ -65,9 +66,23 @@ def test_documented_options_are_the_real_ones():
     assert all(f"`{name}`" in (ROOT / "docs/switching.md").read_text() for name in IGNORED)
 
 
+def test_documented_functions_are_the_real_ones():
+    assert table_names("functions.md", "Names") == {*scipy_glad_polak.__all__, "__version__"}
+    for fit in (scipy_glad_polak.least_squares, scipy_glad_polak.curve_fit):
+        assert table_names("functions.md", f"`{fit.__name__}`") == set(signature(fit).parameters)
+    result = scipy_glad_polak.least_squares(lambda x: x - 1, [0], starts=1)
+    assert table_names("functions.md", "`FitResult`") == {*result, "cov"}
+
+
+def test_the_index_lists_every_page_and_example():
+    index = (ROOT / "docs/index.md").read_text()
+    for path in (*PAGES[2:], *ROOT.glob("examples/*.py")):
+        assert path.name == "index.md" or f"{path.name})" in index, path.name
+
+
 def test_documented_fields_and_statuses_are_the_real_ones():
     assert table_names("options.md", "The result") == set(
-        HS71.solve(history=1, sensitivity=1, starts=1)
+        HS71.solve(history=1, sensitivity=1, hess_inv=1, starts=1)
     )
     assert table_names("statuses.md", "The statuses") == {status.name for status in Status}
 
