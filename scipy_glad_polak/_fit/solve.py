@@ -31,7 +31,7 @@ WIDE = 1e8  # the first box around a step, in lengths: damping limits a fit's st
 
 
 class _FitHistory(History):
-    def has_run_away(self, *bounds: Vector) -> bool:
+    def has_run_away(self, *arguments: object) -> bool:
         """A sum of squares is never unbounded, however far its parameters have to go."""
         return False
 

@@ -14,7 +14,7 @@ from .probes import Probes
 STATIONS = np.r_[0.0, 2 * np.sort(abs(irregular(6)))]
 LINES = (1e-6, 1e-4, 1e-2, 1.0)  # in difference steps
 LONGEST = 1e-2  # relative; a parameter of no effect may have a step that is far longer
-SHRINKING = 0.25 ** np.arange(8)  # the shares of a move at which a jump is sought
+SHRINKING = 0.25 ** np.arange(8.0)  # the shares of a move at which a jump is sought
 SLIGHT = 1e-2  # of the residuals' terms; a larger jump is a feature of the model, and no noise
 ROUNDINGS = 30.0  # up to this many rounding errors are not noise
 
