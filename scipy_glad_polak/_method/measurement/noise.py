@@ -25,11 +25,12 @@ def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
     """Each value's standard deviation, or zero where it is only that of rounding."""
     noise, repeats = scatter(jacobians, sample, span := FIRST_STEP)
     # A kink, a pole or a sharp bend fades on a shorter line just off the point. Noise does not.
-    may_fade = noise > 0
+    may_fade, first = noise > 0, noise
     while (may_fade := may_fade & (noise > 0)).any() and (span := span * SHORTER) > SHORTEST:
         closer, is_too_close = scatter(jacobians, sample, span, 1.0)
         may_fade &= ~is_too_close & (ROUNDING * closer < noise)
         noise = np.where(may_fade, closer, noise)
+    noise *= noise > FIRST_STEP * first  # or it fades for ever, as a cube does at zero
     # Rounded values that did not change need longer lines.
     if repeats.any():
         span, far = FIRST_STEP, _far_change(jacobians, sample)

@@ -60,8 +60,8 @@ def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
                 iterate.sample, found.refused.sample, iterate.weights(), iterate.point.scaling.unit
             )
         if found.iterate is None:
-            # A model has learnt from the refused point, and differences can be made better.
-            if (refusals := refusals + 1) > 1 or not model.is_learned or step.is_relaxed:
+            # The next QP has better multipliers, a model that has learnt, and better differences.
+            if (refusals := refusals + 1) > 1 or step.is_relaxed:
                 return iterate, None
             iterate, step = iterate.at(oracle.jacobians.accurate(iterate.sample)), None
             continue

@@ -43,7 +43,7 @@ class Evidence:
         self.fall = min(max(first_f - f, 0.0), 1.0)  # the size of an f that ends at zero
         # Where x and f are zero, the steps still have their rounding errors.
         of_steps = float(self.terms.dot(oracle.jacobians.lengths(sample.x)))
-        self.least_f = SIGMAS * EPS * min(of_steps, min(self.first_f, 1.0) or of_steps)
+        self.least_f = SIGMAS * EPS * min(of_steps, self.first_f, 1.0) if first_f else SOLVED_QP * of_steps
         self.noise_in_f = float(abs(self.weights).dot(self.noise)) + self.least_f
 
     @cached_property
@@ -138,5 +138,5 @@ class Evidence:
         if not (options.names_tolerance or self.oracle.jacobians.are_exact):
             tolerance *= DIFFERENCED
         error = max(peak(self.residual * self.extents), self.complementarity())
-        is_balanced = not np.count_nonzero(self.unbalanced() * self.gradient)
+        is_balanced = peak(self.unbalanced() * abs(self.gradient) * self.extents) <= self.least_f
         return error <= tolerance * self.variation and is_balanced and self.is_feasible()

@@ -24,8 +24,9 @@ class Ray(NamedTuple):
     reach: float = 1.0  # in lengths; it goes farther only while f falls
 
 
-GROWTH = 6.0  # of one distance over the last
-MOST_DISTANCES = 22
+GROWTH = 16.0  # of one distance over the last
+MARGIN = 4.0  # a ray begins where it promises this many times a material gain
+MOST_DISTANCES = 14
 PROJECTIONS = 3
 DEAR = 1e3  # the price of a violation that the projections leave
 NEARLY_ACTIVE = 1e-3
@@ -76,7 +77,7 @@ def _projected(oracle: Oracle, iterate: Iterate, x: Vector, worth: float) -> Poi
         ):
             break
         step = oracle.algebra.shortest_step(
-            here.jacobian, point.rows / distance, pull * (GROWTH / (largest(pull) or 1.0))
+            here.jacobian, point.rows / distance, pull * (MARGIN / (largest(pull) or 1.0))
         )
         if step is None:
             break
@@ -100,8 +101,8 @@ def downhill(evidence: Evidence, step: Step, material: float) -> Iterator[Ray]:
     project = evidence.oracle.algebra.projector(step.origin.jacobian, active)
     for direction in (step.direction, -project(step.residual)):
         slope = -step.residual.dot(direction) * step.origin.scaling.objective
-        if slope > GROWTH * material * _extent(evidence, direction):
-            yield growing(evidence, direction, GROWTH * material / slope)
+        if slope > MARGIN * material * _extent(evidence, direction):
+            yield growing(evidence, direction, MARGIN * material / slope)
 
 
 def off_corners(evidence: Evidence) -> Iterator[Ray]:
@@ -154,7 +155,7 @@ def off_saddles(
         ):
             return
         direction = found.basis[0]
-        first = GROWTH * math.sqrt(material / here.scaling.objective / -found.values[0])
+        first = MARGIN * math.sqrt(material / here.scaling.objective / -found.values[0])
         push = here.jacobian.dot(direction) * ((here.rows > -NEARLY_ACTIVE) & ~active)
         if push.sum() > 0:
             direction, push = -direction, -push

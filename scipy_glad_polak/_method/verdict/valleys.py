@@ -38,7 +38,8 @@ def find_valleys(evidence: Evidence, step: Step, budget: float) -> Valleys:
     doubtful = basis[is_flat | (hidden > budget) | is_noisy][:MOST_VALLEYS]
     doubtful *= (evidence.terms > 0) | (not are_exact)  # idle variables stay where they are
     # Where f stays flat, the length may be far too short, so these rays have no limit.
-    rays = [growing(evidence, v, 1.0, np.inf) for v in (*doubtful, *-doubtful)]
+    directions = [v for v in (*doubtful, *-doubtful) if not are_exact or v.dot(step.residual) < 0]
+    rays = [growing(evidence, v, 1.0, np.inf) for v in directions]
 
     detail, tolerance = FLAT_MINIMUM * bool(is_flat.any()), evidence.tolerance
     of_rows = peak(evidence.noise[oracle.rows.source] * (iterate.multipliers != 0))
