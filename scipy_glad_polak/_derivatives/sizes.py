@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,12 +24,12 @@ class Sizes(NamedTuple):
     steps: Vector | None = None  # for differences, if they were measured
     noise: Vector | float = 0.0  # the standard deviation of each value, beyond rounding
     is_noisy: bool = False
-    values: Vector | float = 0.0  # at which the noise was measured
+    values: Any = 0.0  # the sizes of the values where the noise was measured
 
     def are_stale(self, sample: Sample) -> bool:
         """Whether noise was measured far from here, or where a value was much larger."""
-        shrinkage = abs(self.values) - SHRUNK * (abs(sample.values) + self.noise)
-        if peak(shrinkage * (self.noise > NOISY * EPS * abs(self.values))) > 0:
+        shrinkage = self.values - SHRUNK * (abs(sample.values) + self.noise)
+        if peak(shrinkage * (self.noise > NOISY * EPS * self.values)) > 0:
             return True
         return (
             self.is_noisy

@@ -27,7 +27,7 @@ from .verdict.judge import Judge
 from .warm_start import recall
 
 HAND_BACK = 0.01  # the share of the KKT error at which the fast steps take over again
-FIRST_TURN = 5  # measured steps; their turn doubles with each round that gains little
+FIRST_TURN = 5  # measured steps; their turn doubles with each round
 MOST_FUTILE = 3  # rounds in a row that find no better point
 
 
@@ -46,7 +46,8 @@ def minimise(
         roughness = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), line)
         if roughness.has_kink:
             iterate = follow_kinks(judge, iterate)
-        is_noise = judge.evidence(iterate).is_slight(roughness.jumps[0])
+        evidence = judge.evidence(iterate)
+        is_noise = evidence.is_slight(roughness.jumps[0])
         iterate, is_stuck = _remeasured(judge, iterate, PER_GAP * roughness.jumps * is_noise), True
         if not restoration.is_needed(iterate):
             iterate, is_stuck = algorithm_model(judge, iterate, HAND_BACK, turn)
@@ -56,12 +57,11 @@ def minimise(
             iterate = judge.by_decrement(iterate, is_last=True) or iterate
 
         before, best = best, history.rank(history.best())
-        has_gained = best[0] < before[0] / 2 or best[1] < before[1] - LOOSE * min(
-            abs(best[1]), iterate.point.scaling.objective
-        )
-        has_gained &= (
+        least = LOOSE * min(abs(best[1]), iterate.point.scaling.objective) + evidence.least_f
+        has_moved = (
             largest((iterate.sample.x - x) / iterate.point.scaling.unit) >= oracle.options.xtol
         )
+        has_gained = has_moved and (best[0] < before[0] / 2 or best[1] < before[1] - least)
         futile, turn = 0 if has_gained else futile + 1, 2 * turn
         if futile >= MOST_FUTILE + 5 * (not history.has_been_feasible()):
             judge.by_decrement(iterate, is_last=True)

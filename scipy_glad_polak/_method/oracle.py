@@ -11,7 +11,7 @@ from .._arrays import Vector, largest, peak
 from .._derivatives.hessians import Hessians
 from .._derivatives.jacobians import FAILURE, Jacobians
 from .._scaling.scaling import Point
-from .iterate import Iterate
+from .iterate import FIRST_RADIUS, Iterate
 from .penalty import Penalty, Solve
 
 CORRECTIONS = 7
@@ -59,6 +59,9 @@ class Oracle:
         """The point with its derivatives, if they and its values are finite."""
         sample = self.jacobians.finite_at(point.sample)
         return sample and Point(sample, point.scaling)
+
+    def widest_radius(self, point: Point) -> float:
+        return FIRST_RADIUS * largest(self.jacobians.extents(point.sample.x) / point.scaling.unit)
 
     def with_margin(self, rows: Vector) -> Vector:
         if len(self.problem.kept):

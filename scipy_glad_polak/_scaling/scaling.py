@@ -51,8 +51,8 @@ class Point:
         ):
             return True
         rows = self.scaling.rows
-        size = np.maximum(row_peaks(self.jacobian), _least_size(self.rows, rows))[: rows.general]
-        return peak(size) > DRIFT or peak(size * (size < 1 / DRIFT)) > TINY**0.5
+        sizes = np.maximum(row_peaks(self.jacobian), _least_size(self.rows, rows))[: rows.general]
+        return peak(sizes) > DRIFT or peak(sizes * (sizes < 1 / DRIFT)) > TINY**0.5
 
 
 class Scaling:

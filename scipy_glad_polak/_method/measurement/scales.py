@@ -121,7 +121,7 @@ def measure_sizes(
         all_steps = jacobians.extents(x) * np.median(steps / np.maximum(lengths, extents))
     least[chosen], all_steps[chosen] = np.maximum((lengths, steps), shortest)
     least = np.minimum(least, problem.upper - problem.lower)
-    return Sizes(x, least, all_steps, noise, is_noisy, sample.values), bend
+    return Sizes(x, least, all_steps, noise, is_noisy, abs(sample.values)), bend
 
 
 def _is_shared(sample: Sample) -> Mask:

@@ -14,7 +14,7 @@ from ..._problem.sample import Sample
 ORDERS = np.arange(1.0, 4)
 # The terms from the changes at one, two and three steps; or from a slope and the first two.
 _FROM_VALUES = np.linalg.inv(ORDERS[:, None] ** ORDERS)
-_FROM_SLOPE = np.linalg.inv([[1, 0, 0], ORDERS**0, 2**ORDERS])
+_FROM_SLOPE = np.linalg.inv(np.array([[1, 0, 0], ORDERS**0, 2**ORDERS]))
 COARSEST = 1e-6
 FELT = 10.0  # a cubic term counts if it is this many times the noise
 LEAST_TERMS = FELT * abs(_FROM_VALUES).sum(axis=1, keepdims=True) / 2  # the others are noisier
@@ -31,7 +31,7 @@ class Terms(NamedTuple):
 
         Rounding x to a float is noise too, so this needs x's `position`, in steps.
         """
-        has_failed = ~np.isfinite(self.sizes).all(axis=(1, 2))
+        has_failed: Mask = ~np.isfinite(self.sizes.sum(axis=(1, 2)))
         self.sizes[has_failed] = 0.0
         self.noise[:] = np.fmax(self.noise, EPS * self.change(position))
         self.sizes[:] *= self.sizes > LEAST_TERMS * self.noise[:, None]

@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ..._arrays import EPS, Vector, irregular, largest
+from ..._arrays import EPS, Mask, Vector, irregular, largest
 from ..._derivatives.interior import off_the_bounds
 from ..._linalg.linear_program import feasible_move
 from ..._scaling.scaling import scaling_at
@@ -103,7 +103,7 @@ class Restoration:
         return self._judge.evidence(iterate).is_feasible(False)
 
     @cached_property
-    def _is_linear(self) -> Vector:
+    def _is_linear(self) -> Mask:
         is_linear = np.ones(self._oracle.rows.value_count, bool)
         for _, block in self._oracle.problem.curved:
             is_linear[block] = False

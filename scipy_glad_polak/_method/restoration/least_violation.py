@@ -11,7 +11,7 @@ from ..._scaling.scaling import Point, scaling_at
 from ..history import History
 from ..iterate import Iterate
 from ..oracle import Oracle
-from ..steps.search import ARMIJO, widest_radius
+from ..steps.search import ARMIJO
 
 SAME = 0.99  # two violations within this ratio are the same
 PATIENCE = 15  # iterations in which the violation must fall, or a nudged start overtake
@@ -37,7 +37,10 @@ def reduce_violation(
     values, damping = [squared_violation(iterate.point)], 1e-3
     reach = np.ones(rows.count)
     while (value := values[-1]) > goal and damping < 1e12:
-        if len(values) > PATIENCE and (value > to_beat or value > 0.999 * values[-PATIENCE]):
+        # The longer it has gone on, the faster it must fall.
+        if len(values) > PATIENCE and (
+            value > to_beat or value > SAME ** (len(values) / PATIENCE**2) * values[-PATIENCE]
+        ):
             break
         history.check_limit()
         here, norm = iterate.point, math.sqrt(value)
@@ -46,7 +49,7 @@ def reduce_violation(
         weights = scaling.weights(excess * (1 / norm), 0.0)
         hessian = scaling.hessian(model.at(here.sample, weights)) + algebra.identity(damping)
         solution = algebra.quadratic(hessian, here.jacobian, excess).solve(
-            np.zeros(rows.n), here.rows * reach, widest_radius(oracle, here), max(norm, 1e-10)
+            np.zeros(rows.n), here.rows * reach, oracle.widest_radius(here), max(norm, 1e-10)
         )
         if solution is None:
             damping *= 10

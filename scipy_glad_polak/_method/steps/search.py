@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import EPS, largest, peak, row_peaks
 from ..._scaling.scaling import Point
-from ..iterate import FIRST_RADIUS, Iterate
+from ..iterate import Iterate
 from ..oracle import BEYOND, Oracle
 from ..penalty import Penalty, with_multipliers
 from ..subproblem import Step
@@ -23,6 +23,7 @@ GROWTH = 4.0  # of the box, and of c
 LEAST_CUT, UNCUT = 0.1, 0.999  # shares of a step
 RAISES = GROWTH ** np.arange(1, 8)  # of c, to accept such a step
 FAR_FROM_ROWS = 1e-2  # nearer, a refusal means dependent rows, and a higher c only adds to that
+MOST_REFUSALS = 6  # of points that the values favoured
 REPULSION = 0.1  # the unforeseen push, as a share of the gradient, that shows a singular row
 LANDED = 1e-3  # the share of a row's slack that is left
 LEAST_RADIUS = 1e-4
@@ -102,7 +103,7 @@ def search(
                     return accept(there, raised, ())
         refused, refusals = refused or point, refusals + 1
         # The slope is then in doubt. A quasi-Newton model does better to learn, and try again.
-        if not is_exact and refusals >= (2 if oracle.hessians.unknown().any() else MEMORY):
+        if not is_exact and refusals >= (2 if oracle.hessians.unknown().any() else MOST_REFUSALS):
             break
         fraction = -alpha * slope / (2 * (there.value(c) - value - alpha * slope))
         alpha *= min(max(LEAST_CUT, fraction), 0.5)
@@ -134,15 +135,11 @@ def _is_trapped(step: Step, trial: Point) -> bool:
     return is_hard and excess > REPULSION * peak(push * -here.slacks)
 
 
-def widest_radius(oracle: Oracle, point: Point) -> float:
-    return FIRST_RADIUS * largest(oracle.jacobians.extents(point.sample.x) / point.scaling.unit)
-
-
 def _radius(oracle: Oracle, iterate: Iterate, alpha: float, size: float) -> float:
     """The next box: near a step that was cut, and well beyond one that was not."""
     radius = iterate.radius
     if alpha * size < UNCUT * min(size, radius):
         return max(min(radius, alpha * size / NEARER), LEAST_RADIUS)
     if GROWTH * size > radius:
-        return max(radius, min(GROWTH * size, widest_radius(oracle, iterate.point)))
+        return max(radius, min(GROWTH * size, oracle.widest_radius(iterate.point)))
     return radius

@@ -14,7 +14,7 @@ from ..oracle import SIGMAS, Oracle
 
 LOOSE = 1e-6  # the tolerance that suffices when no step can do better
 NOISIEST = 1e-2  # no noise excuses a larger relative error
-SOLVED_QP = 1e-12  # in lengths: how well a step meets linear constraints
+SOLVED_QP = 1e-11  # in lengths: how well a step meets linear constraints
 LEAST_BUDGET = 1e-14  # of the size of f
 NEARBY = 0.1  # in lengths; farther iterates say nothing of the curvature here
 WITHIN_A_LENGTH = 100.0  # in tolerances: the most that the slopes may promise
@@ -23,6 +23,8 @@ DIFFERENCED = 10.0  # times the default tolerance, since differences give about 
 
 class Evidence:
     """What the functions show at one point with one set of multipliers."""
+
+    is_flat = False  # whether a check has found f as low some way off
 
     def __init__(self, oracle: Oracle, history: History, iterate: Iterate) -> None:
         assert history.first is not None
@@ -43,7 +45,9 @@ class Evidence:
         self.fall = min(max(first_f - f, 0.0), 1.0)  # the size of an f that ends at zero
         # Where x and f are zero, the steps still have their rounding errors.
         of_steps = float(self.terms.dot(oracle.jacobians.lengths(sample.x)))
-        self.least_f = SIGMAS * EPS * min(of_steps, self.first_f, 1.0) if first_f else SOLVED_QP * of_steps
+        self.least_f = (
+            SIGMAS * EPS * min(of_steps, self.first_f, 1.0) if first_f else SOLVED_QP * of_steps
+        )
         self.noise_in_f = float(abs(self.weights).dot(self.noise)) + self.least_f
 
     @cached_property

@@ -16,14 +16,24 @@ from ..measurement.curvature import true_hessian
 from ..measurement.noise import differences_hold
 from ..measurement.roughness import find_roughness
 from ..oracle import Oracle
-from ..steps.search import widest_radius
 from ..subproblem import Step, qp_step
 from .evidence import LEAST_BUDGET, LOOSE, NOISIEST, Evidence
-from .rays import FLAT, Ray, downhill, lowest_along, off_corners, off_plateaus, off_saddles
+from .rays import (
+    FLAT,
+    Ray,
+    downhill,
+    lowest_along,
+    off_corners,
+    off_plateaus,
+    off_saddles,
+    to_the_best,
+)
 from .valleys import find_valleys
 
+WORTH_TESTING = 1e3  # tolerances; a larger scaled error cannot pass, so no time is spent on it
 SETTLED = 1e-3  # in lengths; a shorter Newton step leaves the curvature as it is
 PATIENCE = 3  # Newton steps, after which an f that is still falling towards zero has arrived
+FLAT_MINIMUM = "The minimum is flat in some direction, so `x` is not the only solution. "
 UNMEASURED = 1e-4  # the largest relative gap at which guessed sizes are trusted
 
 
@@ -49,9 +59,8 @@ class Judge:
     ) -> Iterate | None:
         """The first-order test. `hessian` is the Lagrangian's, or its model."""
         point = iterate.point
-        # A much larger scaled error cannot pass, so no time is spent on it.
         error = max(point.violation, largest(point.residual(iterate.multipliers)))
-        if error * SETTLED > self.tolerance or not self.suffices(iterate.sample):
+        if error > WORTH_TESTING * self.tolerance or not self.suffices(iterate.sample):
             return None
         if not np.count_nonzero(point.gradient):  # as for equations alone
             iterate = iterate._replace(multipliers=0 * iterate.multipliers)
@@ -65,8 +74,7 @@ class Judge:
         """Whether the step is so slight that the Newton decrement is worth finding."""
         is_noisy = self.jacobians.sizes.is_noisy
         if not is_noisy and (
-            step.size > SETTLED
-            or (self.jacobians.are_exact and step.size * step.error > FLAT * SETTLED)
+            step.size > SETTLED or (self.jacobians.are_exact and step.size * step.error > FLAT)
         ):
             return False
         evidence = self.evidence(iterate)
@@ -89,7 +97,7 @@ class Judge:
         if hessian is None:
             hessian = true_hessian(oracle, self.model, iterate, SETTLED)
         # The violation is judged by itself, so this step only has to keep it from growing.
-        wide = iterate._replace(radius=widest_radius(oracle, point))
+        wide = iterate._replace(radius=oracle.widest_radius(point))
         step = qp_step(oracle, wide, hessian, np.minimum(point.slacks, 0.0))
         if step is None:
             return None
@@ -130,8 +138,8 @@ class Judge:
         """
         move, f = abs(step.move()), evidence.f
         is_settled = largest(move / evidence.extents) <= SETTLED
-        self._falling = (self._falling + 1) * (is_settled and f <= PATIENCE * step.gain())
-        self._near_zero += self._last_f / 2 < f <= FLAT * evidence.fall
+        self._falling = (self._falling + 1) * (is_settled and f <= 3 * step.gain())
+        self._near_zero += self._last_f / 2 < f <= 10 * LEAST_BUDGET * evidence.fall
         self._last_f = f
         is_moving = peak(move - SETTLED * abs(evidence.sample.x - self.jacobians.guess.origin)) > 0
         return self._falling > PATIENCE * is_moving or (
@@ -154,9 +162,15 @@ class Judge:
             return None
         self.history.note(iterate)
         saddles = off_saddles(evidence, hessian, is_true, budget)
-        for ray in chain(rays, off_plateaus(evidence), off_corners(evidence), saddles):
+        for ray in chain(
+            to_the_best(evidence, budget),
+            rays,
+            off_plateaus(evidence),
+            off_corners(evidence),
+            saddles,
+        ):
             if (lower := lowest_along(evidence, ray, budget)) is not None:
                 return self.history.advance(iterate, lower)
         if evidence.is_slight(hidden) and differences_hold(self.jacobians, iterate.sample):
-            raise Stop(Status.SUCCESS, detail)
+            raise Stop(Status.SUCCESS, FLAT_MINIMUM * evidence.is_flat + detail)
         return None

@@ -34,7 +34,7 @@ MOST_DIFFERENCED = 8  # products, each of which costs a gradient
 MOST_ENTRIES = 100_000  # of the matrix that shows which directions the last steps have spanned
 SPANNED = 1e-4  # the least part of a step that counts as a direction of its own
 FLAT = 1e-8  # a curvature, as a share of the largest
-WAY_BACK = (0.9, 0.99, 0.999, 1.0)  # the shares of a variable's travel at which a plateau may end
+WAY_BACK = (0.5, 0.9, 0.999, 1.0)  # the shares of a variable's travel at which a plateau may end
 
 
 def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | None:
@@ -49,8 +49,9 @@ def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | Non
     direction, distances, reach = ray
     least, lowest = merit(here), None
     margin, last = material / here.scaling.objective, here.x
+    extent = _extent(evidence, direction)
     for distance in distances:
-        if lowest is None and distance * _extent(evidence, direction) > reach:
+        if lowest is None and distance * extent > reach:
             break
         trial = _projected(oracle, iterate, here.x + distance * direction, least + margin)
         value = merit(trial)
@@ -59,8 +60,11 @@ def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | Non
         last, unmet = trial.x, max(trial.violation - here.violation - oracle.row_noise(here), 0.0)
         if value + DEAR * unmet < least - margin:
             least, lowest = value, trial
+        evidence.is_flat |= DEAR * unmet <= margin and _is_apart(
+            evidence, trial.sample.x - here.sample.x
+        )
     there = lowest and oracle.differentiate(lowest)
-    return there and iterate.at(there.sample)
+    return iterate.at(there.sample) if there else None
 
 
 def _projected(oracle: Oracle, iterate: Iterate, x: Vector, worth: float) -> Point:
@@ -87,6 +91,10 @@ def _projected(oracle: Oracle, iterate: Iterate, x: Vector, worth: float) -> Poi
 
 def _extent(evidence: Evidence, direction: Vector) -> float:
     return largest(direction * evidence.iterate.point.scaling.unit / evidence.extents)
+
+
+def _is_apart(evidence: Evidence, move: Vector) -> bool:
+    return largest(move / evidence.oracle.jacobians.guess.lengths(evidence.sample.x)) > NEARBY
 
 
 def growing(evidence: Evidence, direction: Vector, first: float, reach: float = 1.0) -> Ray:
@@ -124,9 +132,16 @@ def off_corners(evidence: Evidence) -> Iterator[Ray]:
 
 def off_plateaus(evidence: Evidence) -> Iterator[Ray]:
     """Back towards the start, as for a rate whose exponential has died."""
-    direction = (evidence.start.x - evidence.sample.x) * evidence.unbalanced()
-    if largest(direction / evidence.extents) > NEARLY_ACTIVE:
-        yield Ray(direction / evidence.iterate.point.scaling.unit, WAY_BACK)
+    move = (evidence.start.x - evidence.sample.x) * evidence.unbalanced()
+    if _is_apart(evidence, move):
+        yield Ray(move / evidence.iterate.point.scaling.unit, WAY_BACK)
+
+
+def to_the_best(evidence: Evidence, material: float) -> Iterator[Ray]:
+    """Steps that passed a lower point have followed biased slopes, or noise."""
+    history, here = evidence.history, evidence.iterate.point
+    if history.rank(best := history.best())[1] < here.sample.values.item(0) - MARGIN * material:
+        yield Ray(best.sample.x / here.scaling.unit - here.x, [1.0])
 
 
 def off_saddles(

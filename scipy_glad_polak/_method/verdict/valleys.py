@@ -13,7 +13,6 @@ from .evidence import LOOSE, WITHIN_A_LENGTH, Evidence
 from .rays import FLAT, Ray, growing
 
 MOST_VALLEYS = 3
-FLAT_MINIMUM = "The minimum is flat in some direction, so `x` is not the only solution. "
 NOISY_F = "The values are noisy: f is within about {:.0e} of the minimum{}. "
 NOISY_ROWS = ", and the constraints hold to about {:.0e}"
 
@@ -41,9 +40,9 @@ def find_valleys(evidence: Evidence, step: Step, budget: float) -> Valleys:
     directions = [v for v in (*doubtful, *-doubtful) if not are_exact or v.dot(step.residual) < 0]
     rays = [growing(evidence, v, 1.0, np.inf) for v in directions]
 
-    detail, tolerance = FLAT_MINIMUM * bool(is_flat.any()), evidence.tolerance
+    evidence.is_flat, detail, tolerance = bool(is_flat.any()), "", evidence.tolerance
     of_rows = peak(evidence.noise[oracle.rows.source] * (iterate.multipliers != 0))
     if is_noisy and max(budget / max(evidence.f, 1.0), of_rows) > tolerance / WITHIN_A_LENGTH:
         accuracy = 10 * (budget + step.gain() + hidden.sum())
-        detail += NOISY_F.format(accuracy, NOISY_ROWS.format(2 * of_rows) * (of_rows > tolerance))
+        detail = NOISY_F.format(accuracy, NOISY_ROWS.format(2 * of_rows) * (of_rows > tolerance))
     return Valleys(rays, hidden.dot(~is_flat), detail)
