@@ -88,7 +88,7 @@ def _start(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
 def _remeasured(judge: Judge, iterate: Iterate, jumps: Vector) -> Iterate:
     """The iterate in scales that are measured here, with the first penalty and a new model."""
     oracle, sample, recent = judge.oracle, iterate.sample, list(judge.history.recent)[-3:]
-    sample, bend = measured(oracle.jacobians, sample, recent[0] if recent else None, jumps)
+    sample, bend = measured(oracle.jacobians, sample, recent[0] if recent else sample, jumps)
     return fresh_iterate(oracle, judge.model, sample, oracle.options.initial_constr_penalty, bend)
 
 

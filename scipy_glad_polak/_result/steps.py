@@ -26,6 +26,9 @@ def warn_of_steps(oracle: Oracle, iterate: Iterate) -> None:
     is_idle = point.gradient == 0
     if problem.objective.jac:  # Newton's steps often end where a given slope is exactly zero
         is_idle &= iterate.sample.x == problem.first.x
+    elif iterate.sample.slopes:  # at a smooth minimum only the central difference is zero
+        slope, offset = iterate.sample.slopes[0].secants
+        is_idle &= (slope[0] == 0) | (abs(offset) > 10 * NEAR * point.scaling.unit)
     if np.count_nonzero(is_idle):
         is_idle &= abs(point.transpose).dot(abs(iterate.multipliers)) <= NO_FORCE
     if np.count_nonzero(is_idle) and _has_steps(oracle, iterate, is_idle):

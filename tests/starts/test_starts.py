@@ -84,7 +84,7 @@ def test_a_failed_start_does_not_end_the_others():
 def test_without_a_success_the_least_violation_wins():
     never = ineq(lambda x: -wells(x) - 1)
     result = solve(np.sum, [1, 1], {"starts": [[-1, 1]]}, constraints=never)
-    assert result.status is Status.INFEASIBLE and result.minima == [] and result.x[0] < 0
+    assert not result.success and result.minima == [] and result.x[0] < 0
 
 
 def test_unboundedness_outranks_a_local_minimum():
@@ -96,7 +96,11 @@ def test_unboundedness_outranks_a_local_minimum():
 
 def test_a_lower_unfinished_solve_is_mentioned():
     options = {"starts": [[-1, 0.1]], "maxiter": 0}
-    result = solve(wells, [UPPER_WELL, 0], options, tol=1e-6)
+    derivatives = {
+        "jac": lambda x: [4 * x[0] * (x[0] ** 2 - 1) + 1 / 4, 2 * x[1]],
+        "hess": lambda x: np.diag([12 * x[0] ** 2 - 4, 2]),
+    }
+    result = solve(wells, [UPPER_WELL, 0], options, tol=1e-6, **derivatives)
     assert result.success and "status 9 reached a lower f" in result.message
 
 

@@ -33,7 +33,8 @@ def is_badly_scaled(jacobians: Jacobians, sample: Sample) -> bool:
 
 def _most_of_f(sample: Sample) -> float:
     """A guessed move that changes f by far more than its size is too long, as for 1e-19 coulombs."""
-    return FELT * abs(sample.values.item(0)) or np.inf
+    f = abs(sample.values.item(0))
+    return FELT * (f + abs(sample.jacobian).dot(abs(sample.x)).item(0)) if f else np.inf
 
 
 def measure_sizes(
@@ -57,7 +58,7 @@ def measure_sizes(
     is_noisy = peak(noise - NOISY * EPS * (abs(sample.values) + magnitudes.dot(abs(x)))) > 0
     share, growth, least_share = NOISY_PROBE if is_noisy else PROBE
     all_steps, old = jacobians.sizes.steps_at(x), move
-    if before is not None:
+    if before is not None and before.x is not x:
         move = old * (
             min(largest((abs(x - before.x) + ROUNDINGS * EPS * abs(x)) / old), 1.0) or 1.0
         )
@@ -72,6 +73,8 @@ def measure_sizes(
     most = BADLY_SCALED * magnitudes.dot(shown * (shown >= jacobians.guess.least))[:count]
     most = np.where(most > EPS * magnitudes.dot(move)[:count], most + base, np.inf)
     least_noise = np.maximum(noise * is_noisy, EPS * abs(sample.values))[:count]
+    is_guessed = move is old
+    has_slopes = jacobians.are_exact and before is None  # once steps have failed, they are in doubt
     is_shared = _is_shared(sample)[:count]
     may_matter = (magnitudes[:count].sum(axis=0)[chosen] > 0) | (not jacobians.are_exact)
 
@@ -84,14 +87,16 @@ def measure_sizes(
         probes = np.minimum(np.maximum(probes, shortest), longest)
         sense = np.where(np.where(sense > 0, above, below) < 4 * probes, -sense, sense)
         offsets = (at + sense * probes) - at
-        found = taylor_terms(jacobians, sample, least_noise, chosen[pending], offsets[pending])
+        found = taylor_terms(
+            jacobians, sample, least_noise, chosen[pending], offsets[pending], has_slopes
+        )
         terms = terms or found
         terms.sizes[pending], terms.noise[pending] = found
         has_failed = terms.drop_noise(abs(at) / probes)
         terms.sizes[:, 0] *= is_shared | terms.sizes[:, 1].any(axis=0)
         is_felt, radius = terms.sizes.any(axis=(1, 2)), terms.radius().min(axis=1) * probes
 
-        is_bent = before is None and base[0] < np.inf and terms.sizes[:, 1:, 0].any()
+        is_bent = is_guessed and base[0] < np.inf and terms.sizes[:, 1:, 0].any()
         lengths, most[0] = move, _most_of_f(sample) if is_bent else np.inf
         for _ in range(2):  # a move that proves too long must not lengthen the others
             allowance = np.minimum(base + terms.change(np.minimum(move, lengths) / probes), most)

@@ -58,13 +58,18 @@ class Terms(NamedTuple):
 
 
 def taylor_terms(
-    jacobians: Jacobians, sample: Sample, noise: Vector, variables: Indices, steps: Vector
+    jacobians: Jacobians,
+    sample: Sample,
+    noise: Vector,
+    variables: Indices,
+    steps: Vector,
+    has_slopes: bool,
 ) -> Terms:
-    """Two calls for each variable if the slopes are exact, and else three. A failure gives NaN."""
+    """Three calls for each variable, or two if the slopes can be used. A failure gives NaN."""
     problem, count = jacobians.problem, len(noise)
     table = np.empty((len(variables), len(ORDERS), count))
-    stations = ORDERS[:-1] if jacobians.are_exact else ORDERS
-    if jacobians.are_exact:
+    stations = ORDERS[:-1] if has_slopes else ORDERS
+    if has_slopes:
         table[:, 0] = dense(sample.jacobian[:, variables])[:count].T * steps[:, None]
     for k, (variable, step) in enumerate(zip(variables, steps, strict=True)):
         move = np.zeros(problem.n)
@@ -73,5 +78,5 @@ def taylor_terms(
     # The noise may be relative, and so be larger where a value is.
     precision = np.fmin(np.fmax.reduce(noise / abs(sample.values[:count]), initial=EPS), COARSEST)
     noise = noise + precision * abs(table).max(axis=1)
-    sizes = abs((_FROM_SLOPE if jacobians.are_exact else _FROM_VALUES) @ table)
+    sizes = abs((_FROM_SLOPE if has_slopes else _FROM_VALUES) @ table)
     return Terms(sizes, noise)

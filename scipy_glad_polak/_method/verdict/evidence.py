@@ -33,7 +33,11 @@ class Evidence:
         self.tolerance, self.start = oracle.options.tolerance, history.first.sample
         # For sums over the variables, which a strict tolerance would hold below their rounding.
         self.eased = min(WITHIN_A_LENGTH * self.tolerance, max(self.tolerance, LOOSE))
-        self.extents = oracle.jacobians.extents(sample.x)
+        self.lengths, self.guessed = (
+            oracle.jacobians.lengths(sample.x),
+            oracle.jacobians.guess.lengths(sample.x),
+        )
+        self.extents = np.maximum(self.lengths, self.guessed)
         self.weights, self.magnitudes = iterate.weights(), abs(sample.jacobian)
         self.gradient = self.weights @ sample.jacobian
         # The size of the terms that cancel in each entry of that gradient.
@@ -44,11 +48,10 @@ class Evidence:
         self.f, self.first_f = abs(f), abs(first_f)
         self.fall = min(max(first_f - f, 0.0), 1.0)  # the size of an f that ends at zero
         # Where x and f are zero, the steps still have their rounding errors.
-        of_steps = float(self.terms.dot(oracle.jacobians.lengths(sample.x)))
-        self.least_f = (
-            SIGMAS * EPS * min(of_steps, self.first_f, 1.0) if first_f else SOLVED_QP * of_steps
-        )
-        self.noise_in_f = float(abs(self.weights).dot(self.noise)) + self.least_f
+        of_steps = SOLVED_QP * float(self.terms.dot(self.lengths))
+        is_nil = not first_f and self.f < WITHIN_A_LENGTH * of_steps
+        self.least_f = of_steps if is_nil else min(of_steps, SIGMAS * EPS * min(self.first_f, 1.0))
+        self.noise_in_f = float(abs(self.weights).dot(self.noise))
 
     @cached_property
     def error(self) -> Vector:
@@ -66,9 +69,10 @@ class Evidence:
     def nearby(self) -> tuple[Vector, Vector]:
         """The move to each recent iterate close by, in lengths, and the gradient there."""
         recent = [self.sample, *reversed(self.history.recent)]
-        moves = (np.array([other.x for other in recent]) - self.sample.x) / self.extents
-        count = np.count_nonzero(np.maximum.accumulate(row_peaks(moves)) <= NEARBY)
-        return moves[:count], np.array([self.weights @ other.jacobian for other in recent[:count]])
+        moves = np.array([other.x for other in recent]) - self.sample.x
+        count = np.count_nonzero(np.maximum.accumulate(row_peaks(moves / self.guessed)) <= NEARBY)
+        gradients = np.array([self.weights @ other.jacobian for other in recent[:count]])
+        return moves[:count] / self.extents, gradients
 
     @cached_property
     def forces(self) -> Vector:
@@ -90,11 +94,11 @@ class Evidence:
     def budget(self, ends_at_zero: bool) -> float:
         """The greatest gain that is not material: noise, or second order in the tolerance."""
         share = max(self.tolerance * self.eased, LEAST_BUDGET)
-        return max(share * max(self.size, self.fall * ends_at_zero), self.noise_in_f)
+        return max(share * max(self.size, self.fall * ends_at_zero), self.noise_in_f + self.least_f)
 
     def is_slight(self, error: float) -> bool:
         """Whether an error in f leaves it a digit or two. A larger one is not noise."""
-        return error <= NOISIEST * max(self.f, self.first_f or self.variation)
+        return error <= NOISIEST * max(self.f, self.first_f or self.variation) + 2 * self.least_f
 
     def unbalanced(self) -> Mask:
         """The variables whose slopes are small only in the units that they have now."""
@@ -120,16 +124,19 @@ class Evidence:
         travel, tolerance = abs(x - self.start.x), self.tolerance
         spans = np.minimum(abs(x - jacobians.guess.origin), travel) + math.sqrt(tolerance) * travel
         # Where all its terms are zero, it can only be met as well as a QP is solved.
-        lengths, terms = jacobians.lengths(x), self.magnitudes.dot(abs(x))
-        floor = SOLVED_QP * self.magnitudes.dot(lengths)
+        floor, terms = SOLVED_QP * self.magnitudes.dot(self.lengths), self.magnitudes.dot(abs(x))
         floor = np.where(terms > WITHIN_A_LENGTH * floor, SOLVED_QP * terms, floor)
         if not is_strict:
-            tolerance, spans = max(tolerance, LOOSE), spans + lengths
+            tolerance, spans = max(tolerance, LOOSE), spans + self.lengths
         allowed = np.maximum(
             np.minimum(tolerance * self.magnitudes.dot(spans) + floor, tolerance),
             np.minimum(self.noise, NOISIEST * self.magnitudes.dot(self.extents)),
         )
         return peak(excess - allowed[layout.source]) <= 0
+
+    def meets_gtol(self) -> bool:
+        """That option is absolute, as in trust-constr."""
+        return self.oracle.options.gtol is None or peak(self.residual) <= self.tolerance
 
     def is_kuhn_tucker(self) -> bool:
         """The first-order test. The signs in (4) hold because a QP made the multipliers."""
@@ -137,10 +144,13 @@ class Evidence:
         size = self.f + tolerance * self.fall * (tolerance > LOOSE)
         if self.gap() > self.eased * size + WITHIN_A_LENGTH * self.least_f:
             return False
-        if options.gtol is not None and peak(self.residual) > tolerance:
-            return False
         if not (options.names_tolerance or self.oracle.jacobians.are_exact):
             tolerance *= DIFFERENCED
         error = max(peak(self.residual * self.extents), self.complementarity())
         is_balanced = peak(self.unbalanced() * abs(self.gradient) * self.extents) <= self.least_f
-        return error <= tolerance * self.variation and is_balanced and self.is_feasible()
+        return (
+            error <= tolerance * self.variation
+            and is_balanced
+            and self.meets_gtol()
+            and self.is_feasible()
+        )

@@ -6,8 +6,9 @@ from itertools import chain
 
 import numpy as np
 
-from ..._arrays import Matrix, largest, peak
+from ..._arrays import EPS, Matrix, largest, peak
 from ..._derivatives.hessian_model import HessianModel
+from ..._derivatives.sizes import NOISY
 from ..._problem.sample import Sample
 from ..._status import Status, Stop
 from ..history import History
@@ -81,7 +82,7 @@ class Judge:
         illusory = evidence.error.dot(abs(step.move()))
         # A few more fast steps cost less than the true Hessian, however loose the tolerance.
         least = LEAST_BUDGET * max(evidence.size, evidence.fall)
-        least += evidence.noise_in_f if is_noisy else evidence.least_f
+        least += evidence.least_f + evidence.noise_in_f * is_noisy
         return step.gain() <= least + illusory and evidence.is_feasible()
 
     def by_decrement(
@@ -104,6 +105,7 @@ class Judge:
         evidence = self.evidence(iterate._replace(multipliers=step.multipliers))
         curvatures = abs(hessian.diagonal()) * point.scaling.objective / point.scaling.unit**2
         evidence.forces = np.maximum(evidence.forces, curvatures * evidence.extents)
+        evidence.least_f += curvatures.dot((NOISY * EPS * iterate.sample.x) ** 2)  # x is rounded
         size, gap = max(evidence.size, evidence.fall), evidence.gap()
         # Steps also fail at a singular edge of the domain, but the slopes are then large.
         is_last &= gap <= NOISIEST * size
@@ -111,6 +113,7 @@ class Judge:
         budget = max(budget, self.tolerance * evidence.size * is_last)
         if (
             not evidence.is_slight(budget)
+            or not (is_last or evidence.meets_gtol())
             # A gradient that is within its error promises nothing.
             or step.gain() > budget + min(evidence.error.dot(abs(step.move())), 10 * budget)
             or evidence.complementarity()

@@ -94,7 +94,7 @@ def _extent(evidence: Evidence, direction: Vector) -> float:
 
 
 def _is_apart(evidence: Evidence, move: Vector) -> bool:
-    return largest(move / evidence.oracle.jacobians.guess.lengths(evidence.sample.x)) > NEARBY
+    return largest(move / evidence.guessed) > NEARBY
 
 
 def growing(evidence: Evidence, direction: Vector, first: float, reach: float = 1.0) -> Ray:
