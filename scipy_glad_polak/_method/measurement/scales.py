@@ -124,7 +124,11 @@ def measure_sizes(
 
     if is_noisy:
         all_steps = jacobians.extents(x) * np.median(steps / np.maximum(lengths, extents))
+    # The fewer variables were probed, the less they may be set apart, and the trend be trusted.
+    probed = len(chosen) / len(x)
+    lengths = np.where(np.minimum(lengths / move, move / lengths) <= probed**3, lengths, move)
     least[chosen], all_steps[chosen] = np.maximum((lengths, steps), shortest)
+    least *= (old[0] / move[0]) ** (1 - probed)
     least = np.minimum(least, problem.upper - problem.lower)
     return Sizes(x, least, all_steps, noise, is_noisy, abs(sample.values)), bend
 
