@@ -28,7 +28,7 @@ class Step(NamedTuple):
     residual: Vector  # the Lagrangian's gradient with these multipliers
     error: float  # the larger of that and the violation
     hessian: Matrix  # of the Lagrangian, before it was made convex
-    is_modified: bool  # whether that took a change along the active rows
+    is_modified: bool  # whether that took a change along the active rows, or they were softened
     is_relaxed: bool  # whether no step could meet the rows
 
     def move(self) -> Vector:
@@ -81,7 +81,7 @@ def qp_step(
         # last multipliers keeps the regularisation from leaving them violated.
         soft = solve(rows + row_error * iterate.multipliers.clip(-most, most), row_error)
         if soft and MOST_FORCE * most * largest(soft[1]) < largest(solution[1]):
-            solution, is_relaxed = soft, False
+            solution, is_relaxed, quadratic.is_modified = soft, False, True
     d, y = solution
     residual = point.residual(y)
     error = max(largest(residual), point.violation)
