@@ -21,6 +21,7 @@ MOST_VARIABLES = 60  # are probed at a time, unless a gradient costs a call for 
 # The first probe in lengths, its growth, and the least that will do. Growth is limited, so that no
 # function sees a far point without cause.
 PROBE, NOISY_PROBE = (1e-3, 100.0, 1e-5), (0.04, 5.0, 0.02)
+APART = 3  # if one variable in k is probed, its length must be off by k to this power
 ROUNDS = 8
 
 
@@ -28,7 +29,8 @@ def is_badly_scaled(jacobians: Jacobians, sample: Sample) -> bool:
     """Whether the slopes contradict the lengths. It costs no call."""
     lengths = jacobians.lengths(sample.x)
     is_steep = abs(sample.jacobian).dot(lengths)[0] > BADLY_SCALED**2 * _most_of_f(sample)
-    return is_steep or peak(_doubt(jacobians, sample, lengths)) > BADLY_SCALED
+    least = max(BADLY_SCALED, (len(lengths) / MOST_VARIABLES) ** APART)
+    return is_steep or peak(_doubt(jacobians, sample, lengths)) > least
 
 
 def _most_of_f(sample: Sample) -> float:
@@ -126,7 +128,7 @@ def measure_sizes(
         all_steps = jacobians.extents(x) * np.median(steps / np.maximum(lengths, extents))
     # The fewer variables were probed, the less they may be set apart, and the trend be trusted.
     probed = len(chosen) / len(x)
-    lengths = np.where(np.minimum(lengths / move, move / lengths) <= probed**3, lengths, move)
+    lengths = np.where(np.minimum(lengths / move, move / lengths) <= probed**APART, lengths, move)
     least[chosen], all_steps[chosen] = np.maximum((lengths, steps), shortest)
     least *= (old[0] / move[0]) ** (1 - probed)
     least = np.minimum(least, problem.upper - problem.lower)

@@ -13,7 +13,7 @@ from ..._problem.sample import Sample
 from ..._status import Status, Stop
 from ..history import History
 from ..iterate import Iterate
-from ..measurement.curvature import true_hessian
+from ..measurement.curvature import strongly_active, true_hessian
 from ..measurement.noise import differences_hold
 from ..measurement.roughness import find_roughness
 from ..oracle import Oracle
@@ -164,16 +164,18 @@ class Judge:
         if self.jacobians.sizes.are_stale(iterate.sample):
             return None
         self.history.note(iterate)
+        # Given Hessians may show a strict minimum, from which no other ray can lead down.
+        along = iterate.point.jacobian, strongly_active(self.oracle, iterate)
+        is_strict = (
+            self.jacobians.are_exact
+            and not self.model.is_learned
+            and self.oracle.algebra.proves_convex(hessian, *along, -LOOSE)
+        )
         saddles = off_saddles(evidence, hessian, is_true, budget)
-        for ray in chain(
-            to_the_best(evidence, budget),
-            rays,
-            off_plateaus(evidence),
-            off_corners(evidence),
-            saddles,
-        ):
+        others = () if is_strict else chain(off_plateaus(evidence), off_corners(evidence), saddles)
+        for ray in chain(to_the_best(evidence, budget), rays, others):
             if (lower := lowest_along(evidence, ray, budget)) is not None:
                 return self.history.advance(iterate, lower)
         if evidence.is_slight(hidden) and differences_hold(self.jacobians, iterate.sample):
-            raise Stop(Status.SUCCESS, FLAT_MINIMUM * evidence.is_flat + detail)
+            raise Stop(Status.SUCCESS, FLAT_MINIMUM * bool(evidence.is_flat) + detail)
         return None
