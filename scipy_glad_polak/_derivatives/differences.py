@@ -31,7 +31,7 @@ class Differences:
 
     def __init__(self, group: Group, ceiling: Vector) -> None:
         self.group, self._ceiling = group, ceiling
-        self._last: tuple[Sample, Slopes] | None = None
+        self._last: Slopes | None = None
         self._parabolas: tuple[Vector, Slopes] | None = None
         self._varies = ~group.everything
         self._has_moved = np.zeros(group.problem.n, bool)
@@ -58,21 +58,19 @@ class Differences:
                 )
         if self._last is None:
             slopes = self.forward(sample, steps)
-            self._last, self._reference = (sample, slopes), (sample.x, slopes.slope)
+            self._last, self._reference = slopes, (sample.x, slopes.slope)
             self._reference_error = self._error(sample, slopes.secants, noise)
             return self._roughly_unbiased(slopes)
 
-        before, earlier = self._last
+        earlier = self._last
         moved = abs(sample.x - self._reference[0]) > TELLING_MOVE * steps
         # A slope may depend on a variable that has not moved until now.
         is_new_ground = np.count_nonzero(moved > self._has_moved) or not self._has_moved.any()
         need = group.everything if is_new_ground else self._varies
         slopes = self._forward(sample, steps, need, earlier.secants.slope)
-        if not is_new_ground and self._contradicts(before, earlier, sample, slopes, noise):
-            slopes = self._completed(sample, steps, slopes)
         self._has_moved |= moved
         slopes = self._noting_changes(sample, slopes, noise)
-        self._last = sample, slopes
+        self._last = slopes
         return self._roughly_unbiased(slopes)
 
     def _roughly_unbiased(self, slopes: Slopes) -> Slopes:
@@ -104,7 +102,7 @@ class Differences:
         need = group.everything
         if self._last is not None:
             slopes = self._noting_changes(sample, slopes, noise)
-            self._last = sample, slopes
+            self._last = slopes
             # Only a variable that has moved has shown whether the functions bend along it.
             need = self._varies | ~self._has_moved
         near, x = slopes.secants, sample.x
@@ -159,16 +157,3 @@ class Differences:
             slopes.secants._replace(slope=slope),
             slopes.taken,
         )
-
-    def _contradicts(
-        self, before: Sample, earlier: Slopes, sample: Sample, slopes: Slopes, noise: Vector
-    ) -> bool:
-        """Whether a value has changed other than its slopes at both ends of the move allow."""
-        if slopes.taken is self.group.everything:
-            return False
-        group, move = self.group, sample.x - before.x
-        start, end = group.times(earlier.slope, move), group.times(slopes.slope, move)
-        change = (sample.values - before.values)[group.values]
-        error = self._error(sample, slopes.secants, noise) + self._reference_error
-        allowed = group.times(SAME * error + abs(slopes.slope - earlier.slope), abs(move))
-        return peak(abs(change - (start + end) / 2) - allowed - SAME * noise[group.values]) > 0

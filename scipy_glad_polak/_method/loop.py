@@ -7,8 +7,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._arrays import Vector, largest
+from .._arrays import Vector, irregular, largest
 from .._derivatives.hessian_model import HessianModel
+from .._problem.sample import Sample
 from .._scaling.scaling import Point, Scaling
 from .._status import Status, Stop
 from .history import History
@@ -28,6 +29,7 @@ from .warm_start import recall
 
 HAND_BACK = 0.01  # the share of the KKT error at which the fast steps take over again
 FIRST_TURN = 5  # measured steps; their turn doubles with each round
+RIPPLES = 0.01  # in lengths
 MOST_FUTILE = 3  # rounds in a row that find no better point
 
 
@@ -41,14 +43,19 @@ def minimise(
     futile, turn, best = 0, FIRST_TURN, (math.inf, math.inf)
     while True:
         x = iterate.sample.x
-        iterate, line = fast_steps(judge, iterate)
+        iterate = fast_steps(judge, iterate)
         iterate, history.has_stalled = restoration.unless_unbounded(iterate), True
-        roughness = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), line)
-        if roughness.has_kink:
-            iterate = follow_kinks(judge, iterate)
+        earlier = (list(history.recent)[-3:] or [iterate.sample])[0]
+        line = 4 * (iterate.sample.x - earlier.x)
+        has_kink, jumps = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), line)
+        if has_kink:
+            # From farther off, the ripples of an adaptive integrator look like jumps.
+            line = RIPPLES * oracle.jacobians.extents(x) * irregular(len(x))
+            jumps = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), line).jumps
+            iterate = iterate if jumps.any() else follow_kinks(judge, iterate)
         evidence = judge.evidence(iterate)
-        is_noise = evidence.is_slight(roughness.jumps[0])
-        iterate, is_stuck = _remeasured(judge, iterate, PER_GAP * roughness.jumps * is_noise), True
+        is_noise = evidence.is_slight(jumps[0])
+        iterate, is_stuck = _remeasured(judge, iterate, earlier, PER_GAP * jumps * is_noise), True
         if not restoration.is_needed(iterate):
             iterate, is_stuck = algorithm_model(judge, iterate, HAND_BACK, turn)
         if is_stuck and not judge.evidence(iterate).is_feasible(False):
@@ -85,10 +92,10 @@ def _start(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
     return history.first
 
 
-def _remeasured(judge: Judge, iterate: Iterate, jumps: Vector) -> Iterate:
+def _remeasured(judge: Judge, iterate: Iterate, earlier: Sample, jumps: Vector) -> Iterate:
     """The iterate in scales that are measured here, with the first penalty and a new model."""
-    oracle, sample, recent = judge.oracle, iterate.sample, list(judge.history.recent)[-3:]
-    sample, bend = measured(oracle.jacobians, sample, recent[0] if recent else sample, jumps)
+    oracle, sample = judge.oracle, iterate.sample
+    sample, bend = measured(oracle.jacobians, sample, earlier, jumps)
     return fresh_iterate(oracle, judge.model, sample, oracle.options.initial_constr_penalty, bend)
 
 

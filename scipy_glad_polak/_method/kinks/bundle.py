@@ -54,12 +54,13 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
     if (rows.count + rows.n) * rows.n > MOST_ENTRIES:
         return iterate
     # Near a kink the measured lengths are those of the last short steps.
-    oracle.jacobians.sizes = oracle.jacobians.sizes._replace(least=oracle.jacobians.extents(first))
-    iterate = iterate.at(iterate.sample, scaling_at(oracle.jacobians, iterate.sample))
+    jacobians = oracle.jacobians
+    jacobians.sizes = jacobians.sizes._replace(least=jacobians.extents(first), steps=None)
+    iterate = iterate.at(iterate.sample, scaling_at(jacobians, iterate.sample))
     aside = off_the_kink(oracle, iterate.point, ASIDE)
     if aside is None:
         return iterate
-    scaling = scaling_at(oracle.jacobians, aside.sample)
+    scaling = scaling_at(jacobians, aside.sample)
     iterate = iterate.at(iterate.sample, scaling)
     piece = with_slopes(oracle, iterate.point, math.inf, 0)  # the plane that belongs to `here`
     if piece is None:
@@ -114,7 +115,7 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
         elif misses > 1 and predicted > 0.98 * hoped:  # the last plane taught nothing
             proximity *= GROWTH
         hoped = predicted
-    guess = oracle.jacobians.guess  # after a long way in, the scales are out of date
+    guess = jacobians.guess  # after a long way in, the scales are out of date
     if (
         minimum is not None
         and largest(guess.lengths(first) / guess.lengths(minimum.sample.x)) < FAIR

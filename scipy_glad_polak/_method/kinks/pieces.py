@@ -11,10 +11,9 @@ from ..._derivatives.interior import off_the_bounds
 from ..._derivatives.line import changes_along
 from ..._linalg.convexify import eigen
 from ..._scaling.scaling import Point
-from ..measurement.roughness import is_rough
 from ..oracle import Oracle
 
-ASIDE, PROBE = 3e-2, 1e-3  # in units: where one piece's Hessian is found, and by what steps
+ASIDE = 3e-2  # in units: where one piece's Hessian is found
 OFF_THE_KINK = 1e-6, 1e-5  # in units, the range of the move after which differences cross none
 ATTEMPTS = 3
 MIXED = 0.03  # near the tip of a cone, differences on one piece are off by nearly this share
@@ -61,11 +60,6 @@ def _steps(point: Point) -> Vector:
     return EPS**0.5 * point.scaling.unit
 
 
-def crosses_kink(oracle: Oracle, start: Point, end: Point, y: Vector) -> bool:
-    noise = oracle.noise_in_f(start, y) * start.scaling.objective
-    return is_rough(start.sample, end.sample, start.scaling.weights(y), noise)
-
-
 def planes_at(
     here: Point, planes: list[Point], y: Vector, hessian: Vector, locality: float
 ) -> tuple[Vector, Vector]:
@@ -80,26 +74,6 @@ def planes_at(
 
 def bending(oracle: Oracle, aside: Point, y: Vector) -> tuple[Vector, float]:
     """The Hessian of the piece at `aside`, made convex; and its largest curvature of either sign."""
-    values, vectors = eigen(_hessian(oracle, aside, y))
+    hessian = oracle.hessians.exact(aside.sample, aside.scaling.weights(y))
+    values, vectors = eigen(np.nan_to_num(aside.scaling.hessian(hessian), posinf=0.0, neginf=0.0))
     return (vectors * np.maximum(values, 0.0)).dot(vectors.T), largest(values)
-
-
-def _hessian(oracle: Oracle, point: Point, y: Vector) -> Vector:
-    """Of two probes along each variable, the one that crosses no kink is milder."""
-    scaling, n = point.scaling, oracle.rows.n
-    weights = scaling.weights(y)
-    if not oracle.hessians.any_missing:
-        given = scaling.hessian(oracle.hessians.given(point.sample.x, weights))
-        columns = np.array([given.dot(e) for e in np.eye(n)])
-    else:
-        base, columns = point.residual(y), np.zeros((n, n))
-        for k, e in enumerate(np.eye(n)):
-            found = []
-            for sense in (PROBE, -PROBE):
-                there = _piece_at(oracle, point, sense * e * scaling.unit)
-                if there is not None and (step := there.x[k] - point.x[k]):
-                    found.append((there.residual(y) - base) / step)
-                    if not crosses_kink(oracle, point, there, y):
-                        break
-            columns[k] = min(found, key=largest, default=columns[k])
-    return np.nan_to_num(columns + columns.T, posinf=0.0, neginf=0.0) / 2

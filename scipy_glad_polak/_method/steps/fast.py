@@ -8,26 +8,20 @@ from ..._arrays import EPS, Vector, largest
 from ..._derivatives.hessian_model import HessianModel
 from ..._scaling.scaling import scaling_at
 from ..iterate import Iterate
-from ..kinks.pieces import crosses_kink
-from ..measurement.roughness import find_roughness
 from ..oracle import SLACK, Oracle
 from ..subproblem import Step, qp_step
 from ..verdict.judge import PATIENCE, SETTLED, Judge
 from .descent import make_descend, pass_test
-from .progress import Progress
+from .progress import SHORT_STEP, Progress
 from .search import Found, search
 
 ACCURATE_BELOW = 1e-4  # the length of step at which the bias of forward differences matters
-SHORT_STEP = 0.01  # over which a smooth function is close to a parabola
 # The scaling is checked after a large change in scaled f, and else at intervals, to save time.
 LARGE_CHANGE, DRIFT_CHECKS = 100.0, 6
 
 
-def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
-    """Iterate until the verdict ends the solve, or the steps fail or crawl.
-
-    Gives the last iterate, and a move that crosses a kink or a jump if that was the trouble.
-    """
+def fast_steps(judge: Judge, iterate: Iterate) -> Iterate:
+    """Iterate until the verdict ends the solve, or the steps fail or crawl."""
     oracle, model, history = judge.oracle, judge.model, judge.history
     progress, step, doubts, refusals = Progress(model.steps_to_learn()), None, 0, 0
     while True:
@@ -38,14 +32,14 @@ def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
         if lower is None:
             iterate, step = _newton_step(judge, history.note(iterate))
             if step is None:
-                return iterate, None
+                return iterate
             lower = judge.by_residual(iterate, step.hessian)
         if lower is None and step is not None and judge.gains_little(iterate, step):
             if oracle.jacobians.sizes.are_stale(iterate.sample):
-                return iterate, None
+                return iterate
             lower = judge.by_decrement(iterate, None if model.is_learned else step.hessian)
             if (doubts := doubts + 1) > PATIENCE + 1:
-                return lower or iterate, None
+                return lower or iterate
             if lower is None and model.is_learned:  # it has just been measured
                 iterate, step = _newton_step(judge, iterate)
         if lower is not None or step is None:
@@ -62,30 +56,20 @@ def fast_steps(judge: Judge, iterate: Iterate) -> tuple[Iterate, Vector | None]:
         if found.iterate is None:
             # The next QP has better multipliers, a model that has learnt, and better differences.
             if (refusals := refusals + 1) > 1 or step.is_relaxed:
-                return iterate, None
+                return iterate
             iterate, step = iterate.at(oracle.jacobians.accurate(iterate.sample)), None
             continue
 
         refusals *= not found.fell
         length = largest(found.iterate.point.x - iterate.point.x)
-        is_uneven = step.error > ACCURATE_BELOW and _is_uneven(oracle, iterate, step, found, length)
         iterate = after_step(judge, step, history.advance(iterate, found.iterate))
-        if not is_uneven:  # or a jump in the slope would pass for a huge curvature
-            iterate = _rescaled(oracle, history.nit, step, iterate, length)
-        if progress.is_rough(is_uneven):
-            span = max(2 * (step.size if step.size < SHORT_STEP else length), 10 * SLACK)
-            line = step.move() * (span / step.size)
-            has_kink, jumps = find_roughness(
-                oracle.jacobians, iterate.sample, iterate.weights(), line
-            )
-            if has_kink or jumps.any():
-                return iterate, line
+        iterate = _rescaled(oracle, history.nit, step, iterate, length)
         if (
             progress.has_stagnated(step, length, found.iterate.point.violation, found.fell)
             or length < oracle.options.xtol
             or (length > SETTLED and history.has_run_away(oracle.problem))
         ):
-            return iterate, None
+            return iterate
         if step.is_relaxed or iterate.point is not found.iterate.point:
             step = None
 
@@ -149,17 +133,6 @@ def after_step(judge: Judge, step: Step, iterate: Iterate) -> Iterate:
 def _is_level(step: Step, iterate: Iterate) -> bool:
     """Whether f seems constant, as for equations alone. It then has no size or multipliers."""
     return not (np.count_nonzero(iterate.point.gradient) or np.count_nonzero(step.origin.gradient))
-
-
-def _is_uneven(oracle: Oracle, iterate: Iterate, step: Step, found: Found, length: float) -> bool:
-    """Whether a short step was cut hard, as at a jump, or its values disagree with its slopes."""
-    assert found.iterate is not None
-    if step.size < SHORT_STEP and length < step.size / 5:
-        return True
-    # Long steps can cycle across a kink. Differences leave too much doubt to look there.
-    may_show = length < SHORT_STEP or (oracle.jacobians.are_exact and not found.fell)
-    there = found.refused or found.iterate.point
-    return may_show and crosses_kink(oracle, iterate.point, there, iterate.multipliers)
 
 
 def _rescaled(oracle: Oracle, nit: int, step: Step, iterate: Iterate, length: float) -> Iterate:

@@ -8,32 +8,20 @@ from ..history import NEARLY_FEASIBLE
 from ..subproblem import Step
 
 MOST_IDLE = 5  # steps that lower neither F nor the error, or that leave the violation as it is
-ROUGH_STEPS = 3
+SHORT_STEP = 0.01  # over which a smooth function is close to a parabola
 WINDOW = 30  # steps, in which the error must fall to `FALL` of what it was
 FALL = 0.3
 LESS = 0.9  # a violation that falls to this share has fallen
 
 
 class Progress:
-    """`learning` is how many steps a model may need to learn the Hessian.
-
-    With none, every Hessian was given, and the functions are taken to be smooth until a step fails.
-    """
+    """`learning` is how many steps a model may need to learn the Hessian."""
 
     def __init__(self, learning: int) -> None:
         self._window = WINDOW + learning
-        self._rough, self._most_rough = 0, ROUGH_STEPS if learning else math.inf
         self._least_error = self._milestone = self._least_violation = math.inf
-        self._idle = self._blocked = self._slow = 0
+        self._idle = self._blocked = self._slow = self._cut = 0
         self._size = 0.0
-
-    def is_rough(self, is_uneven: bool) -> bool:
-        """Whether enough steps have been uneven to look for a kink. Each look raises the bar."""
-        self._rough += is_uneven
-        if self._rough < self._most_rough:
-            return False
-        self._rough, self._most_rough = 0, 2 * self._most_rough
-        return True
 
     def has_stagnated(self, step: Step, length: float, violation: float, fell: bool) -> bool:
         """Judge the step just taken. `fell` says whether F fell by more than its noise."""
@@ -49,4 +37,5 @@ class Progress:
         elif step.is_relaxed or max(self._size, 100 * length) < step.size:
             self._blocked += 1
         self._size = step.size
-        return max(self._idle, self._blocked) >= MOST_IDLE or self._slow >= self._window
+        self._cut += 3 * length < step.size < SHORT_STEP  # as at kinks and jumps
+        return max(self._idle, self._blocked, self._cut) >= MOST_IDLE or self._slow >= self._window

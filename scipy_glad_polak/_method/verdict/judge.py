@@ -177,5 +177,5 @@ class Judge:
             if (lower := lowest_along(evidence, ray, budget)) is not None:
                 return self.history.advance(iterate, lower)
         if evidence.is_slight(hidden) and differences_hold(self.jacobians, iterate.sample):
-            raise Stop(Status.SUCCESS, FLAT_MINIMUM * bool(evidence.is_flat) + detail)
+            raise Stop(Status.SUCCESS, FLAT_MINIMUM + detail if evidence.is_flat else detail)
         return None

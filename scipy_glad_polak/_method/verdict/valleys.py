@@ -44,5 +44,7 @@ def find_valleys(evidence: Evidence, step: Step, budget: float) -> Valleys:
     of_rows = peak(evidence.noise[oracle.rows.source] * (iterate.multipliers != 0))
     if is_noisy and max(budget / max(evidence.f, 1.0), of_rows) > tolerance / WITHIN_A_LENGTH:
         accuracy = 10 * (budget + step.gain() + hidden.sum())
-        detail = NOISY_F.format(accuracy, NOISY_ROWS.format(2 * of_rows) * (of_rows > tolerance))
+        detail = NOISY_F.format(
+            accuracy, NOISY_ROWS.format(2 * of_rows) if of_rows > tolerance else ""
+        )
     return Valleys(rays, hidden.dot(~is_flat), detail)
