@@ -19,6 +19,7 @@ from ._derivatives.jacobians import Jacobians
 from ._derivatives.slope_check import wrong_slopes
 from ._derivatives.verify import checking_point, irregular_move, line_through, only_given
 from ._method.start import sized
+from ._problem.given import blame
 from ._problem.problem import Problem
 from ._problem.sample import Sample
 
@@ -99,7 +100,7 @@ def check_derivatives(
     problem = Problem(Objective(fun, jac, hess, hessp, args), x0, bounds, constraints, settings)
     jacobians, sample, report = Jacobians(problem, settings), problem.first, Report()
     if not np.isfinite(sample.values).all():
-        raise ValueError(f"At `x0`, {jacobians.blame(sample)} gave NaN or infinity.")
+        raise ValueError(f"At `x0`, {blame(problem, sample)} gave NaN or infinity.")
     if not problem.n:
         return report
     with np.errstate(all="ignore"):

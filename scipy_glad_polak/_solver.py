@@ -26,7 +26,7 @@ from ._method.diagnosis import solve
 from ._method.history import History
 from ._method.loop import minimise, minimise_as_printed
 from ._method.oracle import Oracle
-from ._method.warm_start import read_multipliers
+from ._problem.earlier import read_multipliers
 from ._problem.problem import Problem
 from ._result.finish import finish, interrupted
 from ._result.hess_inv import check_hess_inv_size

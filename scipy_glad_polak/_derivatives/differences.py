@@ -60,7 +60,7 @@ class Differences:
             slopes = self.forward(sample, steps)
             self._last, self._reference = slopes, (sample.x, slopes.slope)
             self._reference_error = self._error(sample, slopes.secants, noise)
-            return self._roughly_unbiased(slopes)
+            return slopes
 
         earlier = self._last
         moved = abs(sample.x - self._reference[0]) > TELLING_MOVE * steps
@@ -71,13 +71,7 @@ class Differences:
         self._has_moved |= moved
         slopes = self._noting_changes(sample, slopes, noise)
         self._last = slopes
-        return self._roughly_unbiased(slopes)
-
-    def _roughly_unbiased(self, slopes: Slopes) -> Slopes:
-        """Old curvatures are better than none, and keep successive slopes comparable."""
-        if self._parabolas is None:
-            return slopes
-        return self._unbiased(slopes, self._parabolas[1])._replace(half_curvature=None)
+        return slopes
 
     def beside(self, sample: Sample, known: Slopes, held: Mask | None) -> Slopes:
         """Slopes close by the known ones, with the same steps and so the same bias."""

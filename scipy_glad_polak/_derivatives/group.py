@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
@@ -12,10 +11,9 @@ from scipy import sparse
 
 from .._arguments.functions import Function
 from .._arrays import Indices, Mask, Matrix, Vector
-from .._problem.batch import Guard, Probe, Task, call_of
+from .._problem.calls import Calls
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .._status import Stop
 from .stencil import Secants
 
 MOST_BATCH_ENTRIES = 10_000_000  # a full row needs n colours, whose values must not pile up
@@ -37,11 +35,10 @@ class Group:
         self.value: Any = self.values[:, None]
         self.rel_step = self.functions[0].rel_step
         self.everything = np.ones((len(members), problem.n), bool)
-        self.is_guarded = len(problem.kept) > 0 and self.functions[0] is problem.objective
-        self._calls = [call_of(function) for function in self.functions]
+        self._calls = Calls(problem, self.functions)
+        self.is_guarded = self._calls.is_guarded
         self._sizes = [function.size for function in self.functions]
         self._starts = [0, *accumulate(self._sizes)]
-        self._guards = guards_of(problem) if self.is_guarded else []
         # A constraint that came with a `jac` may read what f left, so f is called before it.
         self._needs_f = self.functions[0] is problem.objective and any(
             function.jac for function in self.functions[1:]
@@ -57,10 +54,6 @@ class Group:
 
     def times(self, entries: Vector, move: Vector) -> Vector:
         return entries.dot(move)
-
-    def transposed_times(self, entries: Vector, weights: Vector) -> Vector:
-        """`weights` has an item for each of the problem's values."""
-        return weights[self.values].dot(entries)
 
     def split(self, slope: Vector) -> dict[Function, Matrix]:
         pairs = zip(self.functions, self._starts, strict=False)
@@ -108,7 +101,7 @@ class Group:
         lists = [need[:, columns[0]].nonzero()[0].tolist() for columns in alike.values()]
         free, targets = self.problem.free.tolist(), moved.tolist()
         tasks = [(k, free[j], targets[j]) for k, own in enumerate(alike.values()) for j in own]
-        answers, end = self._run(x, lists, tasks), 0
+        answers, end = self._calls.run(x, lists, tasks), 0
         table = np.empty((len(x), len(base)))
         table[:] = base
         for members, columns in zip(lists, alike.values(), strict=True):
@@ -117,36 +110,6 @@ class Group:
                 start, stop = self._starts[member : member + 2]
                 table[columns, start if stop == start + 1 else slice(start, stop)] = values
         return (table - base).T
-
-    def _run(self, x: Vector, lists: list[list[int]], tasks: list[Task]) -> list[list[Any]]:
-        """Each task's values; NaN where a kept row forbids the call."""
-        problem = self.problem
-        if not tasks:
-            return []
-        if self.functions[0] is problem.objective:
-            problem.spend(sum([not lists[task[0]][0] for task in tasks]))
-        calls = [[self._calls[member] for member in members] for members in lists]
-        probe = Probe(problem.expand(x), calls, self._guards)
-        try:
-            answers = problem.as_user(problem.workers.run, probe, tasks, problem.check_time)
-        except Stop:  # the time is up, in the middle of the batch
-            finished = problem.workers.finished
-            self._count(lists, [tasks[k] for k in finished], list(finished.values()))
-            raise
-        self._count(lists, tasks, answers)
-        return [answer or [math.nan] for answer in answers] if self.is_guarded else answers
-
-    def _count(self, lists: list[list[int]], tasks: list[Task], answers: list[Any]) -> None:
-        problem, counts = self.problem, [0] * len(lists)
-        for task in tasks:
-            counts[task[0]] += 1
-        for count, members in zip(counts, lists, strict=True):
-            for member in members:
-                self.functions[member].nfev += count
-        if self.is_guarded:  # the objective is then alone
-            problem.objective.nfev -= answers.count(None)
-            for function, _ in problem.guards:
-                function.nfev += len(tasks)
 
 
 class PatternGroup(Group):
@@ -173,10 +136,6 @@ class PatternGroup(Group):
         terms = entries * move[self.column]
         return np.asarray(np.bincount(self._pattern.row, terms, len(self.values)), float)
 
-    def transposed_times(self, entries: Vector, weights: Vector) -> Vector:
-        terms = entries * weights[self.value]
-        return np.asarray(np.bincount(self.column, terms, self.problem.n), float)
-
     def split(self, slope: Vector) -> dict[Function, Matrix]:
         places = self._pattern.row, self.column
         return {self.functions[0]: sparse.csr_array((slope, places), self._pattern.shape)}
@@ -187,7 +146,7 @@ class PatternGroup(Group):
         for first in range(0, len(colours), most):
             batch = colours[first : first + most]
             sets = [self._colour_sets[colour] for colour in batch]
-            answers = self._run(x, [[0]], [(0, self.problem.free[s], moved[s]) for s in sets])
+            answers = self._calls.run(x, [[0]], [(0, self.problem.free[s], moved[s]) for s in sets])
             for colour, (values,) in zip(batch, answers, strict=True):
                 entries = self._entry_sets[colour]
                 changes[entries] = (values - base)[self._pattern.row[entries]]
@@ -208,13 +167,6 @@ def groups_of(
         (Group if group[0][0].sparsity is None else PatternGroup)(problem, group, scheme)
         for (scheme, _), group in members.items()
     ]
-
-
-def guards_of(problem: Problem) -> list[Guard]:
-    rows, kept = problem.rows, problem.kept
-    limits = np.outer([-1.0, 1.0], np.full(rows.value_count, np.inf))
-    limits[(rows.sign[kept] > 0).astype(int), rows.source[kept]] = rows.limit[kept]
-    return [(call_of(f), limits[0, block], limits[1, block]) for f, block in problem.guards]
 
 
 def colour_columns(pattern: Any) -> Indices:

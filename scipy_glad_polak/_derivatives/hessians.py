@@ -8,6 +8,7 @@ import numpy as np
 
 from .._arrays import EPS, Mask, Matrix, Vector, largest
 from .._linalg.composite import Composite
+from .._problem.given import given_hessian
 from .._problem.sample import Sample
 from .jacobians import Jacobians
 from .sparse_hessian import SparseHessian, probe_length
@@ -65,33 +66,16 @@ class Hessians:
 
     def given(self, x: Vector, weights: Vector) -> Matrix:
         """The part that the user's `hess` and `hessp` supply."""
-        problem, full = self.problem, self.problem.expand(x)
-        parts = []
-        for function, block in self.known:
-            if np.count_nonzero(own := weights[block]) or not self._has_checked_shapes:
-                problem.return_to(x)
-                part = problem.as_user(function.hessian, full, own)
-                is_ready = type(part) is np.ndarray and not problem.has_fixed
-                parts.append(part if is_ready else self._over_free_variables(part, x))
+        problem, is_sparse = self.problem, self.jacobians.is_sparse
+        parts = [
+            given_hessian(problem, function, x, weights[block], is_sparse)
+            for function, block in self.known
+            if np.count_nonzero(weights[block]) or not self._has_checked_shapes
+        ]
         self._has_checked_shapes = True
-        if self.jacobians.is_sparse:
+        if is_sparse:
             return Composite.sum_of(parts, problem.n)
         return sum(parts[1:], parts[0]) if parts else np.zeros((problem.n, problem.n))
-
-    def _over_free_variables(self, part: Matrix, x: Vector) -> Matrix:
-        problem, free, is_sparse = self.problem, self.problem.free, self.jacobians.is_sparse
-        if not callable(part):
-            part = part[free][:, free] if problem.has_fixed else part
-            return part if is_sparse or isinstance(part, np.ndarray) else part.toarray()
-
-        def product(p: Vector) -> Vector:
-            problem.check_time()
-            problem.return_to(x)
-            full = np.zeros(len(problem.full_x0))
-            full[free] = p
-            return np.asarray(problem.as_user(part.matvec, full), float)[free]
-
-        return product if is_sparse else np.array([product(e) for e in np.eye(problem.n)])
 
     def differenced(
         self, sample: Sample, weights: Vector, directions: Vector, method: str = "forward"

@@ -12,6 +12,7 @@ from .._arguments.options import Options
 from .._arguments.variables import read_steps
 from .._arrays import EPS, Mask, Matrix, Vector, entries, largest
 from .._linalg import algebra_for
+from .._problem.given import given_jacobians, over_free_variables
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .differences import Differences, Slopes
@@ -40,7 +41,7 @@ class Jacobians:
         self.algebra = algebra_for(problem.rows, self.is_sparse, problem.check_time)
         linear = {f: f.matrix for f, _ in problem.blocks if f.matrix is not None}
         stack = SparseStack if self.is_sparse else DenseStack
-        self._stack = stack(problem.blocks, problem.n, self._over_free_variables(linear))
+        self._stack = stack(problem.blocks, problem.n, over_free_variables(problem, linear))
 
         size = len(problem.full_x0)
         self._rel_step = read_steps(options.finite_diff_rel_step, size, "`finite_diff_rel_step`")
@@ -83,21 +84,18 @@ class Jacobians:
 
     def error(self, sample: Sample, weights: Vector) -> Vector:
         """The likely error that noise leaves in each entry of the weighted gradient."""
-        error = np.zeros(self.problem.n)
-        if self.are_exact:
-            return error
+        if self.are_exact or not sample.slopes:
+            return np.zeros(self.problem.n)
         noise = abs(weights) * self.noise(sample) * self.is_differenced
-        for group, slopes in zip(self.groups, sample.slopes, strict=False):
-            # A zero slope of a constraint is taken to be structural. One of f may be rounding.
-            is_present = (slopes.slope != 0) | (group.value == 0)
-            error += group.transposed_times(is_present, noise) / abs(slopes.secants.offset)
-        return error
+        # A zero slope of a constraint is taken to be structural. One of f may be rounding.
+        present = noise[0] + noise[1:] @ (sample.jacobian[1:] != 0)
+        return present / np.max([abs(slopes.secants.offset) for slopes in sample.slopes], 0)
 
     def at(self, sample: Sample) -> Sample:
         """The sample with its Jacobian."""
-        given = self._given_at(sample.x)
+        given = given_jacobians(self.problem, self.with_jac, sample.x)
         if not self.groups:
-            jacobian = self._stack(self._over_free_variables(given))
+            jacobian = self._stack(over_free_variables(self.problem, given))
             return Sample(sample.x, sample.values, jacobian, given)
         sample = self._differenced(Sample(sample.x, sample.values, None, given), False)
         self._ceiling[:] = self.ceiling(sample)
@@ -116,12 +114,12 @@ class Jacobians:
             return (self.accurate(near) if sample.is_accurate else near).jacobian
         pairs = zip(self._differences, sample.slopes, strict=True)
         found = [own.beside(near, known, held) for own, known in pairs]
-        return self._stacked(self._given_at(near.x), found)
+        return self._stacked(given_jacobians(self.problem, self.with_jac, near.x), found)
 
     def one_sided(self, sample: Sample, steps: Vector) -> Sample:
         """The sample with forward differences that assume nothing of earlier points."""
         given, found = (
-            self._given_at(sample.x),
+            given_jacobians(self.problem, self.with_jac, sample.x),
             [d.forward(sample, steps) for d in self._differences],
         )
         return Sample(
@@ -129,7 +127,7 @@ class Jacobians:
         )
 
     def _stacked(self, given: Parts, found: list[Slopes]) -> Matrix:
-        parts = dict(self._over_free_variables(given))
+        parts = over_free_variables(self.problem, given)
         for group, slopes in zip(self.groups, found, strict=True):
             parts.update(group.split(slopes.slope))
             for function in group.functions:
@@ -157,24 +155,16 @@ class Jacobians:
         self._differences = [Differences(group, self._ceiling) for group in self.groups]
         return self.finite_at(sample)
 
+    def after(self, sample: Sample, move: Vector) -> Sample | None:
+        """The same after a move."""
+        return self.afresh(self.problem.evaluate(sample.x + move)) if move.any() else None
+
     def accurate(self, sample: Sample) -> Sample:
         """The sample with every difference taken, and to second order."""
         return sample if sample.is_accurate else self._differenced(sample, True)
 
-    def _given_at(self, x: Vector) -> Parts:
-        if not self.with_jac:
-            return {}
-        self.problem.return_to(x)
-        full = self.problem.expand(x)
-        return {f: self.problem.as_user(f.jacobian, full) for f in self.with_jac}
-
-    def _over_free_variables(self, parts: Parts) -> Parts:
-        if not self.problem.has_fixed:
-            return parts
-        return {function: matrix[:, self.problem.free] for function, matrix in parts.items()}
-
     def _differenced(self, sample: Sample, is_accurate: bool) -> Sample:
-        parts, found = dict(self._over_free_variables(sample.given)), {}
+        parts, found = over_free_variables(self.problem, sample.given), {}
         noise = self.noise(sample)
         # The kept rows' Jacobian comes first: it shows where f may be called.
         for k in sorted(range(len(self.groups)), key=lambda k: self.groups[k].is_guarded):
@@ -235,18 +225,3 @@ class Jacobians:
             return near
         secants = near.secants._replace(offset=near.secants.offset / 3)  # the errors add up
         return near._replace(slope=2 * near.slope - at(2 * shift).slope, secants=secants)
-
-    def blame(self, sample: Sample) -> str:
-        """The name of the first function whose value or derivative is not finite."""
-        blocks = self.problem.blocks
-        for function, block in blocks:
-            if not np.isfinite(sample.values[block]).all():
-                return function.fun_name
-        for function, block in blocks:
-            if not np.isfinite(entries(sample.jacobian[block])).all():
-                if function in self.with_jac:
-                    return function.jac_name
-                if function is self.problem.objective and len(self.problem.kept):
-                    return "a difference of `fun`, for which `keep_feasible` may leave no room,"
-                return f"a difference of {function.fun_name}"
-        return "a function"

@@ -14,10 +14,9 @@ import numpy as np
 
 from .._arrays import EPS, Mask, Vector
 
-# Steps are in lengths: the distance over which a function may bend.
-STEPS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
-LONG_STEP = 1e-1  # shows coarse rounding; a longer one would too often leave a function's domain
-SHORT_STEPS = (1e-7, 1e-8, 1e-9, 1e-10, 1e-11, 1e-12)  # resolve fast waves, and show noise
+# In lengths. The longest shows coarse rounding; the shortest resolve fast waves, and show noise.
+ALL_STEPS = 0.1 ** np.arange(1, 13)
+STEPS = ALL_STEPS[1:6]
 LEAST_ERROR = 1e-4  # relative to the slope; smaller errors are not reported
 NEGLIGIBLE = 1e-7  # relative to a function's other slopes: single precision
 SAFETY = 5.0  # an error that is estimated from a few samples may be this much larger
@@ -38,10 +37,10 @@ class Line:
         self.room = max(ahead, behind) / 2
         self.shrink = min(1.0, self.room / STEPS[0])
 
-    def changes(self, steps: tuple[float, ...]) -> tuple[Vector, Vector]:
+    def changes(self, steps: Vector) -> tuple[Vector, Vector]:
         """Two values of t for each step, on both sides if there is room, and the changes there."""
         pairs = []
-        for step in np.minimum(np.multiply(steps, self.shrink), self.room).tolist():
+        for step in np.minimum(steps * self.shrink, self.room).tolist():
             near = step if self.ahead >= self.behind else -step
             pairs.append((near, -near if min(self.ahead, self.behind) >= step else 2 * near))
         changes = [[self.values_at(t) - self.here for t in pair] for pair in pairs]
@@ -50,7 +49,7 @@ class Line:
     @cached_property
     def resolution(self) -> Vector:
         """A bound on each entry's rounding, from the smallest change at any scale."""
-        seen = _least_change(self.changes((LONG_STEP, *STEPS, *SHORT_STEPS))[1])
+        seen = _least_change(self.changes(ALL_STEPS)[1])
         return np.where(np.isfinite(seen), seen, COARSEST * np.maximum(1.0, abs(self.here)))
 
 
@@ -65,25 +64,18 @@ def wrong_slopes(line: Line, given: Vector, size: Vector, across: Line) -> tuple
     if not is_wrong.any():
         return estimate, is_wrong
 
-    (suspects,) = is_wrong.nonzero()
-    (long_t, long), (short_t, short) = line.changes((LONG_STEP,)), line.changes(SHORT_STEPS)
-    t = np.concatenate((long_t, t, short_t))
-    changes = np.concatenate([part[..., suspects] for part in (long, changes, short)])
+    t, changes = line.changes(ALL_STEPS)
     resolution = _least_change(changes)
-    if (is_flat := np.isinf(resolution)).any():
-        resolution[is_flat] = across.resolution[suspects[is_flat]]
-    rounding = np.maximum(resolution, ROUNDING * abs(line.here[suspects]))
-    given = given[suspects]
-    found, is_still_wrong = _judge(t, changes, given, size[suspects], rounding)
+    if (np.isinf(resolution) & is_wrong).any():
+        resolution = np.where(np.isinf(resolution), across.resolution, resolution)
+    rounding = np.maximum(resolution, ROUNDING * abs(line.here))
+    found, is_still_wrong = _judge(t, changes, given, size, rounding)
     slopes = _slopes(t, changes)
-    agrees = abs(slopes - given) < AGREEMENT * abs(found - given)
-    agrees &= (changes != 0).any(axis=1)
+    agrees = (abs(slopes - given) < AGREEMENT * abs(found - given)) & changes.any(axis=1)
     # One step alone may agree by chance, where noise is about as large as the disagreement.
-    is_still_wrong &= ~(agrees[1:] & agrees[:-1]).any(axis=0)
+    is_wrong &= is_still_wrong & ~(agrees[1:] & agrees[:-1]).any(axis=0)
     drift = np.diff(slopes, axis=0) * np.sign(given - found)
-    is_wrong[suspects] = is_still_wrong & ~_is_singular(drift, rounding / abs(t[1:, 0]))
-    estimate[suspects] = found
-    return estimate, is_wrong
+    return found, is_wrong & ~_is_singular(drift, rounding / abs(t[1:, 0]))
 
 
 def _is_singular(drift: Vector, rounding: Vector) -> Mask:

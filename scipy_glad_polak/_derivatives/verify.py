@@ -21,14 +21,10 @@ STEP_ROUNDING = 1e-13  # relative, of the values at a step's two ends
 
 def checking_point(jacobians: Jacobians, sample: Sample) -> Sample:
     """The sample, or a point close by from which every variable can move both ways."""
-    problem = jacobians.problem
+    if not len(jacobians.problem.kept):
+        return sample
     shift = jacobians.room(sample, MARGIN * jacobians.extents(sample.x))
-    if not len(problem.kept) or not shift.any():
-        return sample
-    inside = problem.evaluate(sample.x + shift)
-    if not np.isfinite(inside.values).all():
-        return sample
-    return jacobians.at(inside)
+    return jacobians.after(sample, shift) or sample
 
 
 def line_through(

@@ -68,7 +68,9 @@ class Algebra(ABC):
     def __init__(self, rows: Layout) -> None:
         self.rows = rows
 
-    def shortest_step(self, jacobian: Matrix, rows: Vector, pull: Vector | float = 0.0) -> Vector | None:
+    def shortest_step(
+        self, jacobian: Matrix, rows: Vector, pull: Vector | float = 0.0
+    ) -> Vector | None:
         """The step nearest to `pull` that meets the linearised rows, which are of size about 1."""
         nearest = self.quadratic(self.identity(), jacobian, np.zeros(len(rows)))
         solution = nearest.solve(np.zeros(self.rows.n) - pull, np.maximum(rows, -1e9), np.inf)

@@ -76,14 +76,11 @@ class History:
         first, sample = self.first.point, self.latest.sample
         first_f, travel = first.sample.values.item(0), sample.x - first.sample.x
         fall = first_f - sample.values.item(0)
-        distance = largest(
-            travel
-            / np.maximum(first.scaling.unit, 1.0)
-            * np.isinf(np.where(travel > 0, problem.upper, problem.lower))
-        )
+        is_open = np.isinf(np.where(travel > 0, problem.upper, problem.lower))
+        distance = largest(travel * is_open / np.maximum(first.scaling.unit, 1.0))
         # On the tail of a bell curve, f and its gradient are both absurdly small; hence the 1.
         is_deep = fall > FAR**2 * max(first.scaling.objective, abs(first_f), 1.0)
-        return fall > 0 and (distance > FAR or (distance > 0 and is_deep))
+        return fall > 0 and distance > FAR * (not is_deep)
 
     def rank(self, iterate: Iterate) -> tuple[float, float]:
         """Lower is better: first by violation, then by f."""

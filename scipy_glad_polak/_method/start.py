@@ -10,6 +10,8 @@ from .._arrays import Vector, irregular, largest
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.interior import off_the_bounds
 from .._derivatives.jacobians import Jacobians
+from .._derivatives.line import changes_along
+from .._problem.given import blame
 from .._problem.sample import Sample
 from .._scaling.scaling import Point, Scaling, scaling_at
 from .._status import Status, Stop
@@ -35,19 +37,18 @@ def first_sample(jacobians: Jacobians, tolerance: float) -> Sample:
     # The fault may be a bound, as for a logarithm, or an isolated point, as for a norm.
     nudge = off_the_bounds(problem, sample.x, INSIDE * jacobians.guess.least * irregular(problem.n))
     for move in (_inwards(jacobians, sample.x), nudge):
-        if move.any() and (found := jacobians.afresh(problem.evaluate(sample.x + move))):
+        if found := jacobians.after(sample, move):
             return found
-    raise Stop(Status.NOT_FINITE, jacobians.blame(jacobians.at(sample) if is_finite else sample))
+    raise Stop(Status.NOT_FINITE, blame(problem, jacobians.at(sample) if is_finite else sample))
 
 
 def off_singular_bounds(jacobians: Jacobians, on: Sample) -> Sample:
     """A start a little inside if the slopes on the bounds mislead, as those of roots do."""
     if not (jacobians.problem.has_bounds and np.count_nonzero(move := _inwards(jacobians, on.x))):
         return on
-    inside = jacobians.problem.evaluate(on.x + move)
-    share = (inside.values - on.values) / on.jacobian.dot(move)
+    share = changes_along(jacobians, on, move, [1.0])[0] / on.jacobian.dot(move)
     is_singular = np.count_nonzero((share > 0) & (share < MISLEADING))
-    return (jacobians.afresh(inside) if is_singular else None) or on
+    return (jacobians.after(on, move) if is_singular else None) or on
 
 
 def _inwards(jacobians: Jacobians, x: Vector) -> Vector:

@@ -100,6 +100,4 @@ def _unreachable(oracle: Oracle, iterate: Iterate) -> Vector | None:
     solution = shortest.solve(np.zeros(rows.n), point.rows, iterate.radius, damping)
     if solution is None:
         return None
-    change = point.jacobian.dot(solution[0])
-    is_met = rows.violation(point.rows + change) <= 0.01 * point.violation
-    return rows.excess(point.rows + (1.0 if is_met else SHORT_OF_LEAST) * change)
+    return rows.excess(point.rows + SHORT_OF_LEAST * point.jacobian.dot(solution[0]))

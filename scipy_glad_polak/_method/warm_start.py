@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Vector
 from .._derivatives.hessian_model import HessianModel
-from .._problem.problem import Problem
+from .._problem.earlier import read_multipliers
 from .._problem.sample import Sample
 from .._scaling.scaling import Point, scaling_at
 from .iterate import Iterate
@@ -30,26 +29,6 @@ def remember(oracle: Oracle, model: HessianModel, iterate: Iterate) -> dict[str,
         "seen_curvature": 0.0,  # part of the layout, which earlier releases read
         "model": model.remember(),
     }
-
-
-def read_multipliers(problem: Problem, result: Any) -> Vector:
-    """The rows' multipliers in an earlier result, which must be of this problem's shape."""
-    if not (isinstance(result, dict) and "x" in result and "v" in result):
-        raise TypeError(
-            f"`warm_start` must be a result of `glad_polak`, not {type(result).__name__}."
-        )
-    n, v = len(problem.full_x0), [np.ravel(np.asarray(item, float)) for item in result["v"]]
-    wanted = [c.size for c in problem.constraints] + [n] * problem.has_bounds
-    found = [len(item) for item in v]
-    if np.shape(result["x"]) != (n,) or found != wanted:
-        raise ValueError(
-            f"`warm_start` is of another shape: it has {np.size(result['x'])} variables and "
-            f"constraints and bounds of sizes {found}, but this problem has {n} and {wanted}."
-        )
-    of_bounds = v[-1][problem.free] if problem.has_bounds else np.zeros(problem.n)
-    weights = np.nan_to_num(np.concatenate([[0.0], *v[: len(problem.constraints)], of_bounds]))
-    rows = problem.rows
-    return np.maximum(weights[rows.source] * rows.sign, rows.least_multiplier)
 
 
 def recall(oracle: Oracle, model: HessianModel, sample: Sample, result: Any) -> Iterate:

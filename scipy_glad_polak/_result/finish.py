@@ -115,9 +115,7 @@ def _returned(outcome: Outcome, history: History) -> Iterate | None:
         best = history.best()
         iterate = best.at(best.sample, scaling_at(oracle.jacobians, best.sample))
     with suppress(Stop):  # the time is up, so the last QP's multipliers must do
-        return iterate._replace(
-            multipliers=_fitted_multipliers(oracle, iterate.point)
-        )
+        return iterate._replace(multipliers=_fitted_multipliers(oracle, iterate.point))
     return iterate
 
 

@@ -14,6 +14,7 @@ from .._method.oracle import Oracle
 NEAR = 1e-3  # in lengths; a smooth function that is not constant changes over this
 FAR = 1.3  # in lengths: past the next integer
 SHORT_OF_IT = 0.9  # of the far move, as a bound may be where f jumps
+LONG_STEP = 0.1  # in lengths; a difference needs it only if f is constant nearer
 NO_FORCE = 1e-6  # in the method's units
 MOST_NAMED = 5
 
@@ -28,7 +29,9 @@ def warn_of_steps(oracle: Oracle, iterate: Iterate) -> None:
         is_idle &= iterate.sample.x == problem.first.x
     elif iterate.sample.slopes:  # at a smooth minimum only the central difference is zero
         slope, offset = iterate.sample.slopes[0].secants
-        is_idle &= (slope[0] == 0) | (abs(offset) > 10 * NEAR * point.scaling.unit)
+        is_idle &= (slope[0] == 0) | (
+            abs(offset) > LONG_STEP * oracle.jacobians.extents(iterate.sample.x)
+        )
     if np.count_nonzero(is_idle):
         is_idle &= abs(point.transpose).dot(abs(iterate.multipliers)) <= NO_FORCE
     if np.count_nonzero(is_idle) and _has_steps(oracle, iterate, is_idle):

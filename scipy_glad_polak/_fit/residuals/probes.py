@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Indices, Mask, Matrix, Vector, rescaled
-from ..._derivatives.group import MOST_BATCH_ENTRIES, colour_columns, guards_of
+from ..._derivatives.group import MOST_BATCH_ENTRIES, colour_columns
 from ..._problem.batch import Probe
+from ..._problem.calls import guards_of
 from ..._problem.problem import Problem
 from .function import Evaluation, Residuals
 

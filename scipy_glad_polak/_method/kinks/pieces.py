@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._arrays import EPS, Vector, entries, irregular, largest, peak
 from ..._derivatives.interior import off_the_bounds
+from ..._derivatives.jacobians import Jacobians
 from ..._derivatives.line import changes_along
 from ..._linalg.convexify import eigen
 from ..._scaling.scaling import Point
@@ -15,6 +16,7 @@ from ..oracle import Oracle
 
 ASIDE = 3e-2  # in units: where one piece's Hessian is found
 OFF_THE_KINK = 1e-6, 1e-5  # in units, the range of the move after which differences cross none
+STEP = EPS**0.5  # of those differences
 ATTEMPTS = 3
 MIXED = 0.03  # near the tip of a cone, differences on one piece are off by nearly this share
 
@@ -26,38 +28,28 @@ def with_slopes(oracle: Oracle, point: Point, step: float, seed: int) -> Point |
     size = min(max(0.03 * step, OFF_THE_KINK[0]), OFF_THE_KINK[1])
     for attempt in range(ATTEMPTS if math.isfinite(point.f) else 0):
         plane = off_the_kink(oracle, point, size, ATTEMPTS * seed + attempt)
-        if plane is not None and _is_one_piece(oracle, plane):
+        if plane is not None and _is_one_piece(oracle.jacobians, plane):
             return plane
     return None
 
 
-def _is_one_piece(oracle: Oracle, plane: Point) -> bool:
+def _is_one_piece(jacobians: Jacobians, plane: Point) -> bool:
     """Differences that cross a kink mix the slopes of two pieces, and could certify anything."""
-    problem, jacobians, sample = oracle.problem, oracle.jacobians, plane.sample
-    (change,) = changes_along(jacobians, sample, _steps(plane) * irregular(problem.n), [1.0])
-    move = change[problem.variables]
-    missed = abs(change - sample.jacobian.dot(move))
-    allowed = MIXED * abs(sample.jacobian).dot(abs(move))
-    return peak(missed - allowed - 10 * problem.n * jacobians.noise(sample)) <= 0
+    sample, n = plane.sample, len(plane.x)
+    (change,) = changes_along(jacobians, sample, STEP * plane.scaling.unit * irregular(n), [1.0])
+    allowed = MIXED * abs(sample.jacobian).dot(abs(change[-n:])) + 10 * n * jacobians.noise(sample)
+    return peak(abs(change - sample.jacobian.dot(change[-n:])) - allowed) <= 0
 
 
 def off_the_kink(oracle: Oracle, point: Point, size: float, seed: int = 0) -> Point | None:
+    """A point close by, with differences too short to cross a kink; if all is finite."""
     unit = point.scaling.unit
     move = off_the_bounds(oracle.problem, point.sample.x, size * unit * irregular(len(unit), seed))
-    return _piece_at(oracle, point, move)
-
-
-def _piece_at(oracle: Oracle, point: Point, move: Vector) -> Point | None:
-    """After a move in the user's units, with differences too short to cross a kink; if finite."""
     sample = oracle.problem.evaluate(point.sample.x + move)
     if not np.isfinite(sample.values).all():
         return None
-    sample = oracle.jacobians.one_sided(sample, _steps(point))
+    sample = oracle.jacobians.one_sided(sample, STEP * unit)
     return Point(sample, point.scaling) if np.isfinite(entries(sample.jacobian)).all() else None
-
-
-def _steps(point: Point) -> Vector:
-    return EPS**0.5 * point.scaling.unit
 
 
 def planes_at(

@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import EPS, Mask, Vector, irregular, largest
 from ..._derivatives.interior import off_the_bounds
 from ..._linalg.linear_program import feasible_move
-from ..._scaling.scaling import scaling_at
+from ..._scaling.scaling import Point, scaling_at
 from ..._status import Status, Stop
 from ..iterate import FIRST_RADIUS, Iterate
 from ..start import fresh_iterate, measured
@@ -66,9 +66,7 @@ class Restoration:
             self._stuck, self._count = iterate, self._count + 2
             start, x = history.first.point, self._linear_solution
             if x is not None and self._is_linear.all():
-                start = (
-                    oracle.differentiate(oracle.evaluate(start, x / start.scaling.unit)) or start
-                )
+                start = self._moved(start, x - start.sample.x) or start
             sample = measured(oracle.jacobians, start.sample, far=EPS)[0]  # in which f has no say
             iterate, has_succeeded = self._attempt(iterate.at(sample))
             if not has_succeeded:
@@ -92,12 +90,17 @@ class Restoration:
             x, unit = point.sample.x, point.scaling.unit
             move = size * oracle.jacobians.extents(x) * irregular(len(x), seed)
             move = off_the_bounds(oracle.problem, x, move, NUDGES[0] * unit)
-            if nudged := oracle.differentiate(oracle.evaluate(point, point.x + move / unit)):
+            if nudged := self._moved(point, move):
                 again = reduce_violation(
                     oracle, history, iterate.at(nudged.sample), goal, SAME * value
                 )
                 iterate = again if squared_violation(again.point) < SAME * value else iterate
         return iterate, squared_violation(iterate.point) <= goal or self._is_feasible(iterate)
+
+    def _moved(self, point: Point, move: Vector) -> Point | None:
+        return self._oracle.differentiate(
+            self._oracle.evaluate(point, point.x + move / point.scaling.unit)
+        )
 
     def _is_feasible(self, iterate: Iterate) -> bool:
         return self._judge.evidence(iterate).is_feasible(False)

@@ -16,7 +16,6 @@ from ..steps.search import ARMIJO
 SAME = 0.99  # two violations within this ratio are the same
 PATIENCE = 15  # iterations in which the violation must fall, or a nudged start overtake
 STATIONARY = 1e-11  # the share of the squared violation that no step can gain at its minimum
-SHORT_OF_BOUNDS = 0.9  # the share of the way to them that a step may go
 
 
 def squared_violation(point: Point) -> float:
@@ -35,7 +34,6 @@ def reduce_violation(
     model = HessianModel(oracle.hessians, False)
     model.restart(1e-6 * scaling.objective / scaling.unit**2)
     values, damping = [squared_violation(iterate.point)], 1e-3
-    reach = np.ones(rows.count)
     while (value := values[-1]) > goal and damping < 1e12:
         # The longer it has gone on, the faster it must fall.
         if len(values) > PATIENCE and (
@@ -49,7 +47,7 @@ def reduce_violation(
         weights = scaling.weights(excess * (1 / norm), 0.0)
         hessian = scaling.hessian(model.at(here.sample, weights)) + algebra.identity(damping)
         solution = algebra.quadratic(hessian, here.jacobian, excess).solve(
-            np.zeros(rows.n), here.rows * reach, oracle.widest_radius(here), max(norm, 1e-10)
+            np.zeros(rows.n), here.rows, oracle.widest_radius(here), max(norm, 1e-10)
         )
         if solution is None:
             damping *= 10
@@ -63,8 +61,6 @@ def reduce_violation(
         gained = value - squared_violation(trial)
         there = oracle.differentiate(trial) if gained > ARMIJO * hoped else None
         if there is None:
-            if gained > ARMIJO * hoped:  # f is not finite there, as for a logarithm on its bound
-                reach[rows.general :] = SHORT_OF_BOUNDS
             damping = max(10 * damping, 0.1 * hoped / norm / float(d.dot(d)))
             continue
         damping = max(damping * (0.1 if gained > 0.3 * hoped else 2.0), 1e-8)

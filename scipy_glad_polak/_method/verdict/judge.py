@@ -82,7 +82,7 @@ class Judge:
         illusory = evidence.error.dot(abs(step.move()))
         # A few more fast steps cost less than the true Hessian, however loose the tolerance.
         least = LEAST_BUDGET * max(evidence.size, evidence.fall)
-        least += evidence.least_f + evidence.noise_in_f * is_noisy
+        least += evidence.least_f + evidence.noise_in_f * is_noisy * NOISIEST
         return step.gain() <= least + illusory and evidence.is_feasible()
 
     def by_decrement(
@@ -111,11 +111,14 @@ class Judge:
         is_last &= gap <= NOISIEST * size
         budget = evidence.budget(is_last or self._ends_at_zero(evidence, step))
         budget = max(budget, self.tolerance * evidence.size * is_last)
+        is_noisy = jacobians.sizes.is_noisy and not is_last  # slopes then see more than values do
         if (
             not evidence.is_slight(budget)
             or not (is_last or evidence.meets_gtol())
             # A gradient that is within its error promises nothing.
-            or step.gain() > budget + min(evidence.error.dot(abs(step.move())), 10 * budget)
+            or step.gain()
+            > budget * (NOISIEST if is_noisy else 1)
+            + min(evidence.error.dot(abs(step.move())), 10 * budget)
             or evidence.complementarity()
             > budget + size * (NOISIEST if is_last else self.tolerance)
         ):

@@ -1,0 +1,61 @@
+"""Call some of the functions at many points near one x, and count what that costs."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._arguments.functions import Function
+from .._arrays import Vector
+from .._status import Stop
+from .batch import Guard, Probe, Task, call_of
+from .problem import Problem
+
+
+class Calls:
+    """A task names one of the `lists`, each of which picks some of the `functions` by index."""
+
+    def __init__(self, problem: Problem, functions: list[Function]) -> None:
+        self.problem, self.functions = problem, functions
+        self.is_guarded = len(problem.kept) > 0 and functions[0] is problem.objective
+        self._calls = [call_of(function) for function in functions]
+        self._guards = guards_of(problem) if self.is_guarded else []
+
+    def run(self, x: Vector, lists: list[list[int]], tasks: list[Task]) -> list[list[Any]]:
+        """Each task's values; NaN where a kept row forbids the call."""
+        problem = self.problem
+        if not tasks:
+            return []
+        if self.functions[0] is problem.objective:
+            problem.spend(sum([not lists[task[0]][0] for task in tasks]))
+        calls = [[self._calls[member] for member in members] for members in lists]
+        probe = Probe(problem.expand(x), calls, self._guards)
+        try:
+            answers = problem.as_user(problem.workers.run, probe, tasks, problem.check_time)
+        except Stop:  # the time is up, in the middle of the batch
+            finished = problem.workers.finished
+            self._count(lists, [tasks[k] for k in finished], list(finished.values()))
+            raise
+        self._count(lists, tasks, answers)
+        return [answer or [math.nan] for answer in answers] if self.is_guarded else answers
+
+    def _count(self, lists: list[list[int]], tasks: list[Task], answers: list[Any]) -> None:
+        problem, counts = self.problem, [0] * len(lists)
+        for task in tasks:
+            counts[task[0]] += 1
+        for count, members in zip(counts, lists, strict=True):
+            for member in members:
+                self.functions[member].nfev += count
+        if self.is_guarded:  # the objective is then alone
+            problem.objective.nfev -= answers.count(None)
+            for function, _ in problem.guards:
+                function.nfev += len(tasks)
+
+
+def guards_of(problem: Problem) -> list[Guard]:
+    rows, kept = problem.rows, problem.kept
+    limits = np.outer([-1.0, 1.0], np.full(rows.value_count, np.inf))
+    limits[(rows.sign[kept] > 0).astype(int), rows.source[kept]] = rows.limit[kept]
+    return [(call_of(f), limits[0, block], limits[1, block]) for f, block in problem.guards]
