@@ -17,7 +17,7 @@ from ._arrays import Vector, dense, irregular, rescaled, row_peaks
 from ._derivatives.hessians import Hessians
 from ._derivatives.jacobians import Jacobians
 from ._derivatives.slope_check import wrong_slopes
-from ._derivatives.verify import checking_point, irregular_move, line_through, only_given
+from ._derivatives.verify import checking_point, irregular_move, line_through
 from ._method.start import sized
 from ._problem.given import blame
 from ._problem.problem import Problem
@@ -120,6 +120,15 @@ def check_derivatives(
     return report
 
 
+def _only_given(problem: Problem, size: Vector) -> Vector:
+    """The sizes, infinite for the values that have no `jac`, so that those are never suspects."""
+    masked = np.full(len(size), np.inf)
+    for function, block in problem.blocks:
+        if function.jac:
+            masked[block] = size[block]
+    return masked
+
+
 def _columns(jacobians: Jacobians, sample: Sample) -> Iterator[tuple[int, float, Vector]]:
     """Each free variable's index for the user, its length, and a move of that length along it."""
     problem = jacobians.problem
@@ -149,7 +158,7 @@ def _first_derivatives(jacobians: Jacobians, sample: Sample) -> Iterator[WrongEn
     problem = jacobians.problem
     jacobian, lengths = sample.jacobian, jacobians.lengths(sample.x)
     size = row_peaks(rescaled(jacobian, None, lengths))
-    size = only_given(problem, np.where(np.isfinite(size), size, 0.0))[: problem.variables.start]
+    size = _only_given(problem, np.where(np.isfinite(size), size, 0.0))[: problem.variables.start]
     by_column = sparse.csc_array(jacobian[: len(size)])
 
     def values(near: Sample) -> Vector:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -221,7 +221,7 @@ def _solve(problem: Problem, settings: Options, listener: Callback | None) -> Op
     )
     method = minimise_as_printed if settings.variant == "paper" else minimise
 
-    def run(oracle: Oracle, model: HessianModel, history: History) -> None:
+    def run(oracle: Oracle, model: HessianModel, history: History) -> NoReturn:
         monitor.model = model
         method(oracle, model, history)
 

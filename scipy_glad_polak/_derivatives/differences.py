@@ -31,8 +31,9 @@ class Differences:
 
     def __init__(self, group: Group, ceiling: Vector) -> None:
         self.group, self._ceiling = group, ceiling
-        self._last: Slopes | None = None
-        self._parabolas: tuple[Vector, Slopes] | None = None
+        self._last: Vector | None = None
+        self._reference: tuple[Vector, Vector, Vector]  # the first point, its slopes, their errors
+        self._parabolas: tuple[Vector, Vector] | None = None
         self._varies = ~group.everything
         self._has_moved = np.zeros(group.problem.n, bool)
 
@@ -43,42 +44,30 @@ class Differences:
     def economical(self, sample: Sample, steps: Vector, noise: Vector, are_short: bool) -> Slopes:
         """Forward differences of the slopes that may have changed.
 
-        Near the last second-order differences, their curvatures make these as good.
+        The last curvatures take out their bias. Close to where those were measured, these are as
+        good as central differences.
         """
-        group = self.group
-        if self._parabolas is not None:
-            x, known = self._parabolas
-            room = np.minimum(sample.x - group.problem.lower, group.problem.upper - sample.x)
-            if (
-                peak(abs(sample.x - x) - np.minimum((NEARBY if are_short else 1) * steps, room / 3))
-                <= 0
-            ):
-                return self._unbiased(
-                    self._forward(sample, steps, known.taken, known.secants.slope), known
-                )
-        if self._last is None:
-            slopes = self.forward(sample, steps)
-            self._last, self._reference = slopes, (sample.x, slopes.slope)
-            self._reference_error = self._error(sample, slopes.secants, noise)
+        group, x, need, others = self.group, sample.x, self.group.everything, None
+        if self._last is not None:
+            moved = abs(x - self._reference[0]) > TELLING_MOVE * steps
+            # A slope may depend on a variable that has not moved until now.
+            if self._has_moved.any() and not np.count_nonzero(moved > self._has_moved):
+                need, others = self._varies, self._last
+            self._has_moved |= moved
+        slopes = self._noting_changes(sample, self.forward(sample, steps, need, others), noise)
+        if self._parabolas is None:
             return slopes
-
-        earlier = self._last
-        moved = abs(sample.x - self._reference[0]) > TELLING_MOVE * steps
-        # A slope may depend on a variable that has not moved until now.
-        is_new_ground = np.count_nonzero(moved > self._has_moved) or not self._has_moved.any()
-        need = group.everything if is_new_ground else self._varies
-        slopes = self._forward(sample, steps, need, earlier.secants.slope)
-        self._has_moved |= moved
-        slopes = self._noting_changes(sample, slopes, noise)
-        self._last = slopes
-        return slopes
+        there, half = self._parabolas
+        room = np.minimum(x - group.problem.lower, group.problem.upper - x) / 3
+        is_near = peak(abs(x - there) - np.minimum((NEARBY if are_short else 1) * steps, room)) <= 0
+        slope = slopes.slope - half * slopes.secants.offset[group.column]
+        return slopes._replace(slope=slope, half_curvature=half if is_near else None)
 
     def beside(self, sample: Sample, known: Slopes, held: Mask | None) -> Slopes:
         """Slopes close by the known ones, with the same steps and so the same bias."""
         group = self.group
-        need = group.everything if self._last is None else self._varies | ~self._has_moved
-        need = need if held is None else need & ~held
-        secants = self._forward(sample, abs(known.secants.offset), need).secants
+        need = (self._varies | ~self._has_moved) & (True if held is None else ~held)
+        secants = self.forward(sample, abs(known.secants.offset), need).secants
         slope = known.slope + secants.slope - known.secants.slope
         if known.half_curvature is not None:  # a step may have had to change sides
             slope -= known.half_curvature * (secants.offset - known.secants.offset)[group.column]
@@ -89,65 +78,48 @@ class Differences:
     ) -> Slopes:
         """Every slope, from a parabola unless it is constant. `known` slopes here are reused."""
         group, problem = self.group, self.group.problem
-        if known is None:
-            slopes = self.forward(sample, steps)
-        else:
-            slopes = self._completed(sample, steps, known._replace(slope=known.secants.slope))
-        need = group.everything
-        if self._last is not None:
-            slopes = self._noting_changes(sample, slopes, noise)
-            self._last = slopes
-            # Only a variable that has moved has shown whether the functions bend along it.
-            need = self._varies | ~self._has_moved
+        slopes = (
+            self.forward(sample, steps) if known is None else self._completed(sample, steps, known)
+        )
+        slopes = self._noting_changes(sample, slopes, noise)
+        # Only a variable that has moved has shown whether the functions bend along it.
+        need = self._varies | ~self._has_moved
         near, x = slopes.secants, sample.x
         offsets = second_offsets(near.offset, problem.upper - x, x - problem.lower)
         far, column = group.secants(sample, offsets, need, self._ceiling), group.column
         half = half_curvature(near.slope, near.offset[column], far.slope, far.offset[column])
         half = np.where(group.spread(need) & np.isfinite(half), half, 0.0)
-        slopes = Slopes(slopes.slope - half * near.offset[column], near, need, half)
-        self._parabolas = x, slopes
-        return slopes
+        self._parabolas = x, half
+        return Slopes(near.slope - half * near.offset[column], near, need, half)
 
-    def forward(self, sample: Sample, steps: Vector) -> Slopes:
-        return self._forward(sample, steps, self.group.everything)
-
-    def _forward(
-        self, sample: Sample, steps: Vector, need: Mask, others: Vector | None = None
+    def forward(
+        self, sample: Sample, steps: Vector, need: Mask | None = None, others: Vector | None = None
     ) -> Slopes:
+        """The slopes that are not needed are taken from the `others`."""
         group, problem, x = self.group, self.group.problem, sample.x
+        need = group.everything if need is None else need
         offsets = first_offsets(steps, problem.upper - x, x - problem.lower)
-        secants = group.secants(sample, offsets, need, self._ceiling)
-        if others is not None and need is not group.everything:
-            secants = Secants(np.where(group.spread(need), secants.slope, others), secants.offset)
-        return Slopes(secants.slope, secants, need)
-
-    def _unbiased(self, slopes: Slopes, known: Slopes) -> Slopes:
-        assert known.half_curvature is not None
-        bias = known.half_curvature * slopes.secants.offset[self.group.column]
-        return slopes._replace(slope=slopes.slope - bias, half_curvature=known.half_curvature)
+        slope, offset = group.secants(sample, offsets, need, self._ceiling)
+        if others is not None:
+            slope = np.where(group.spread(need), slope, others)
+        return Slopes(slope, Secants(slope, offset), need)
 
     def _completed(self, sample: Sample, steps: Vector, slopes: Slopes) -> Slopes:
-        if slopes.taken.all():
-            return slopes
-        rest = self._forward(sample, steps, ~slopes.taken, slopes.secants.slope)
+        rest = self.forward(sample, steps, ~slopes.taken, slopes.secants.slope)
         offset = np.where(slopes.taken.any(axis=0), slopes.secants.offset, rest.secants.offset)
         return Slopes(rest.slope, Secants(rest.slope, offset), self.group.everything)
 
-    def _error(self, sample: Sample, secants: Secants, noise: Vector) -> Vector:
-        group, noise = self.group, noise.copy()
-        noise[group.values] += EPS * group.times(abs(secants.slope), abs(sample.x))
-        return noise[group.value] / abs(secants.offset)[group.column]
-
     def _noting_changes(self, sample: Sample, slopes: Slopes, noise: Vector) -> Slopes:
         """Record which slopes have changed. The others keep their value, so they do not jitter."""
-        group, first = self.group, self._reference[1]
-        error = self._error(sample, slopes.secants, noise)
-        is_same = abs(slopes.slope - first) <= SAME * (error + self._reference_error)
-        self._varies = self._varies | group.gather(~is_same)
-        is_constant = group.spread(self._has_moved & ~self._varies)
-        keeps = is_constant & (self._reference_error <= 2 * error)
-        return Slopes(
-            slope := np.where(keeps, first, slopes.slope),
-            slopes.secants._replace(slope=slope),
-            slopes.taken,
+        group, (slope, offset), noise = self.group, slopes.secants, noise.copy()
+        noise[group.values] += EPS * group.times(abs(slope), abs(sample.x))
+        error = noise[group.value] / abs(offset)[group.column]
+        if self._last is None:
+            self._reference = sample.x, slope, error
+        _, first, first_error = self._reference
+        self._varies = self._varies | group.gather(
+            ~(abs(slope - first) <= SAME * (error + first_error))
         )
+        keeps = group.spread(self._has_moved & ~self._varies) & (first_error <= 2 * error)
+        self._last = slope = np.where(keeps, first, slope)
+        return Slopes(slope, Secants(slope, offset), slopes.taken)

@@ -19,7 +19,7 @@ from .differences import Differences, Slopes
 from .group import Group, groups_of
 from .interior import shift_inside
 from .sizes import guessed_sizes
-from .stacking import DenseStack, Parts, SparseStack
+from .stacking import DenseStack, SparseStack
 from .storage import prefers_sparse
 
 COMPLEX_STEP = 1e-20
@@ -93,10 +93,9 @@ class Jacobians:
 
     def at(self, sample: Sample) -> Sample:
         """The sample with its Jacobian."""
-        given = given_jacobians(self.problem, self.with_jac, sample.x)
         if not self.groups:
-            jacobian = self._stack(over_free_variables(self.problem, given))
-            return Sample(sample.x, sample.values, jacobian, given)
+            return self._stacked(sample, [])
+        given = given_jacobians(self.problem, self.with_jac, sample.x)
         sample = self._differenced(Sample(sample.x, sample.values, None, given), False)
         self._ceiling[:] = self.ceiling(sample)
         return sample
@@ -114,25 +113,21 @@ class Jacobians:
             return (self.accurate(near) if sample.is_accurate else near).jacobian
         pairs = zip(self._differences, sample.slopes, strict=True)
         found = [own.beside(near, known, held) for own, known in pairs]
-        return self._stacked(given_jacobians(self.problem, self.with_jac, near.x), found)
+        return self._stacked(near, found).jacobian
 
     def one_sided(self, sample: Sample, steps: Vector) -> Sample:
         """The sample with forward differences that assume nothing of earlier points."""
-        given, found = (
-            given_jacobians(self.problem, self.with_jac, sample.x),
-            [d.forward(sample, steps) for d in self._differences],
-        )
-        return Sample(
-            sample.x, sample.values, self._stacked(given, found), given, (), self.are_exact
-        )
+        found = [own.forward(sample, steps) for own in self._differences]
+        return self._stacked(sample, found)._replace(is_accurate=self.are_exact)
 
-    def _stacked(self, given: Parts, found: list[Slopes]) -> Matrix:
+    def _stacked(self, sample: Sample, found: list[Slopes]) -> Sample:
+        given = given_jacobians(self.problem, self.with_jac, sample.x)
         parts = over_free_variables(self.problem, given)
         for group, slopes in zip(self.groups, found, strict=True):
             parts.update(group.split(slopes.slope))
             for function in group.functions:
                 function.njev += 1
-        return self._stack(parts)
+        return Sample(sample.x, sample.values, self._stack(parts), given)
 
     def with_gradient(self, sample: Sample, gradient: Vector) -> Sample:
         """The sample with another gradient of f, such as a mean of those around a kink."""

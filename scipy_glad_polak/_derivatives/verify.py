@@ -47,15 +47,6 @@ def irregular_move(jacobians: Jacobians, x: Vector) -> Vector:
     return off_the_bounds(problem, x, move, STEPS[0] * length)
 
 
-def only_given(problem: Problem, size: Vector) -> Vector:
-    """The sizes, infinite for the values that have no `jac`, so that those are never suspects."""
-    masked = np.full(len(size), np.inf)
-    for function, block in problem.blocks:
-        if function.jac:
-            masked[block] = size[block]
-    return masked
-
-
 def is_suspect(old: Sample, new: Sample) -> bool:
     """Whether the values changed over a step other than their derivatives say; it costs no call."""
     step = new.x - old.x
@@ -73,5 +64,5 @@ def wrong_functions(jacobians: Jacobians, sample: Sample) -> list[Function]:
     move = irregular_move(jacobians, sample.x)
     line = line_through(problem, sample, move, lambda near: near.values)
     size = abs(sample.jacobian).dot(abs(move))
-    _, is_wrong = wrong_slopes(line, sample.jacobian.dot(move), only_given(problem, size), line)
+    _, is_wrong = wrong_slopes(line, sample.jacobian.dot(move), size, line)
     return [f for f, block in problem.blocks if f.jac and is_wrong[block].any()]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from .._arguments.functions import Function
 from .._derivatives.hessian_model import HessianModel
@@ -15,7 +15,7 @@ from .oracle import Oracle
 from .start import fresh_iterate
 from .subproblem import qp_step
 
-Method = Callable[[Oracle, HessianModel, History], None]
+Method = Callable[[Oracle, HessianModel, History], NoReturn]
 NEARLY_SOLVED = 1e-3
 MOST_TO_DIFFERENCE = 150  # variables
 
@@ -52,7 +52,6 @@ def _outcome(method: Method, oracle: Oracle, model: HessianModel, history: Histo
         method(oracle, model, history)
     except Stop as stop:
         return Outcome(stop.status, stop.detail, oracle, model)
-    return Outcome(Status.SUCCESS, "", oracle, model)
 
 
 def _wrong_derivatives(jacobians: Jacobians, history: History, status: Status) -> list[Function]:

@@ -12,6 +12,7 @@ from ..._linalg.cutting_planes import solve_with_planes
 from ..._scaling.scaling import Point, scaling_at
 from ..._status import Status, Stop
 from ..iterate import Iterate
+from ..measurement.roughness import find_roughness
 from ..penalty import with_multipliers
 from ..verdict.evidence import LOOSE, NOISIEST
 from ..verdict.judge import Judge
@@ -115,11 +116,8 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
         elif misses > 1 and predicted > 0.98 * hoped:  # the last plane taught nothing
             proximity *= GROWTH
         hoped = predicted
-    guess = jacobians.guess  # after a long way in, the scales are out of date
-    if (
-        minimum is not None
-        and largest(guess.lengths(first) / guess.lengths(minimum.sample.x)) < FAIR
-    ):
+    # On a smooth piece, ordinary steps can finish with more digits.
+    if minimum and find_roughness(jacobians, minimum.sample, minimum.weights()).has_kink:
         history.note(minimum)
         raise Stop(Status.SUCCESS, MESSAGE)
     evidence = judge.evidence(iterate)

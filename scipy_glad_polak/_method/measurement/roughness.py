@@ -30,8 +30,6 @@ def find_roughness(
     nearby = np.minimum(NEARBY * jacobians.extents(x), jacobians.lengths(x)) * irregular(problem.n)
     move, smooth = nearby + line, Roughness(False, 0 * sample.values)
     move *= np.minimum(problem.upper - x, x - problem.lower) > 2 * abs(move)
-    if not np.count_nonzero(move):
-        return smooth
     noise = SIGNIFICANT * abs(weights).dot(jacobians.noise(sample))
     centre, spacing, first = 0.0, 1.0, 0.0
     three = changes_along(jacobians, sample, move, (-1.0, 0.0, 1.0))

@@ -20,7 +20,6 @@ from .least_violation import SAME, reduce_violation, squared_violation
 
 GOAL = 0.01  # of the squared violation
 NUDGES = (0.1, -1.0)  # in lengths
-MOST_RESTORATIONS = 12  # after which the same trap has clearly been met again
 
 
 class Restoration:
@@ -55,8 +54,6 @@ class Restoration:
             self._give_up(least := self._in_user_units(iterate), least)
         iterate, has_succeeded = self._attempt(iterate)
         if not has_succeeded and history.has_been_feasible() and self._is_feasible(history.best()):
-            if self._count > MOST_RESTORATIONS:
-                raise Stop(Status.STALLED)
             iterate = history.best()
         elif not has_succeeded:
             iterate = self._in_user_units(iterate)
@@ -91,9 +88,7 @@ class Restoration:
             move = size * oracle.jacobians.extents(x) * irregular(len(x), seed)
             move = off_the_bounds(oracle.problem, x, move, NUDGES[0] * unit)
             if nudged := self._moved(point, move):
-                again = reduce_violation(
-                    oracle, history, iterate.at(nudged.sample), goal, SAME * value
-                )
+                again = reduce_violation(oracle, history, iterate.at(nudged.sample), goal)
                 iterate = again if squared_violation(again.point) < SAME * value else iterate
         return iterate, squared_violation(iterate.point) <= goal or self._is_feasible(iterate)
 

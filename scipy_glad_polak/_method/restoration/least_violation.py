@@ -14,7 +14,7 @@ from ..oracle import Oracle
 from ..steps.search import ARMIJO
 
 SAME = 0.99  # two violations within this ratio are the same
-PATIENCE = 15  # iterations in which the violation must fall, or a nudged start overtake
+PATIENCE = 15  # iterations in which the violation must fall
 STATIONARY = 1e-11  # the share of the squared violation that no step can gain at its minimum
 
 
@@ -27,7 +27,6 @@ def reduce_violation(
     history: History,
     iterate: Iterate,
     goal: float,
-    to_beat: float = math.inf,
 ) -> Iterate:
     """Levenberg and Marquardt's method on |violation|^2, with the rows' curvature."""
     scaling, rows, algebra = iterate.point.scaling, oracle.rows, oracle.algebra
@@ -36,8 +35,9 @@ def reduce_violation(
     values, damping = [squared_violation(iterate.point)], 1e-3
     while (value := values[-1]) > goal and damping < 1e12:
         # The longer it has gone on, the faster it must fall.
-        if len(values) > PATIENCE and (
-            value > to_beat or value > SAME ** (len(values) / PATIENCE**2) * values[-PATIENCE]
+        if (
+            len(values) > PATIENCE
+            and value > SAME ** (len(values) / PATIENCE**2) * values[-PATIENCE]
         ):
             break
         history.check_limit()

@@ -53,18 +53,14 @@ def search(
     recent = (value,) if is_exact or oracle.is_monotone else (*iterate.recent[1 - MEMORY :], value)
     noise = oracle.noise_in_f(here, penalty.multipliers)
     reference = max(recent) + noise
-    first_alpha = alpha = min(
-        share, 1.0 if size * UNCUT <= iterate.radius else iterate.radius / size
-    )
+    alpha = min(share, 1.0 if size * UNCUT <= iterate.radius else iterate.radius / size)
 
     def is_hopeless(trial: Point) -> bool:
         """F needs derivatives, so first go by the values, with predicted multipliers."""
         if not (math.isfinite(trial.f) and trial.violation <= max(FARTHEST, here.violation)):
             return True
-        if (
-            (is_exact and alpha < first_alpha * LEAST_CUT**2)
-            or trial.violation < NEARER * here.violation
-            or (trial.f <= here.f and trial.violation <= here.violation + BEYOND)
+        if trial.violation < NEARER * here.violation or (
+            trial.f <= here.f and trial.violation <= here.violation + BEYOND
         ):
             return False
         y = penalty.multipliers + alpha * (step.multipliers - penalty.multipliers)

@@ -106,11 +106,14 @@ class Judge:
         curvatures = abs(hessian.diagonal()) * point.scaling.objective / point.scaling.unit**2
         evidence.forces = np.maximum(evidence.forces, curvatures * evidence.extents)
         evidence.least_f += curvatures.dot((NOISY * EPS * iterate.sample.x) ** 2)  # x is rounded
-        size, gap = max(evidence.size, evidence.fall), evidence.gap()
+        gap = evidence.gap()
         # Steps also fail at a singular edge of the domain, but the slopes are then large.
-        is_last &= gap <= NOISIEST * size
-        budget = evidence.budget(is_last or self._ends_at_zero(evidence, step))
-        budget = max(budget, self.tolerance * evidence.size * is_last)
+        is_last &= gap <= NOISIEST * max(evidence.size, evidence.fall)
+        ends_at_zero = is_last or self._ends_at_zero(evidence, step)
+        size = max(evidence.size, evidence.fall * ends_at_zero)
+        budget = max(evidence.budget(ends_at_zero), self.tolerance * evidence.size * is_last)
+        if evidence.f * NOISIEST <= evidence.least_f:  # f is zero, to within rounding
+            size = max(size, min(evidence.variation, 1.0))
         is_noisy = jacobians.sizes.is_noisy and not is_last  # slopes then see more than values do
         if (
             not evidence.is_slight(budget)
