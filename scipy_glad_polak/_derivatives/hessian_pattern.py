@@ -137,7 +137,7 @@ class Survey:
         count = len(self._variables)
         base = math.ceil(count ** (1 / DIGITS))
         tests = [self._test(digit) for digit in np.unravel_index(np.arange(count), [base] * DIGITS)]
-        if math.prod(test[0][own].sum(axis=1) for test in tests).sum() > base * MOST_PAIRS:
+        if np.prod([test[0][own].sum(axis=1) for test in tests], 0).sum() > base * MOST_PAIRS:
             return None
 
         def candidates(first: Indices) -> Pairs:

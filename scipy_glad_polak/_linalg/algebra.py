@@ -12,6 +12,7 @@ from .._arrays import Indices, Mask, Matrix, Vector
 
 # A step, and the rows' multipliers.
 Solution = tuple[Vector, Vector]
+NEAR = 1e-3  # a row with less slack is likely to stay active in a shortest step
 
 
 class Layout(Protocol):
@@ -72,7 +73,7 @@ class Algebra(ABC):
         self, jacobian: Matrix, rows: Vector, pull: Vector | float = 0.0
     ) -> Vector | None:
         """The step nearest to `pull` that meets the linearised rows, which are of size about 1."""
-        nearest = self.quadratic(self.identity(), jacobian, np.zeros(len(rows)))
+        nearest = self.quadratic(self.identity(), jacobian, NEAR * (rows > -NEAR))
         solution = nearest.solve(np.zeros(self.rows.n) - pull, np.maximum(rows, -1e9), np.inf)
         return None if solution is None else solution[0]
 

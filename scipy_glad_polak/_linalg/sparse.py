@@ -11,13 +11,14 @@ from .._arrays import Mask, Matrix, Vector
 from .algebra import Algebra, Layout
 from .composite import MOST_TO_FACTORISE, Composite
 from .ldl import Fill
-from .newton import FULL_ACCURACY, History, NewtonSystem
+from .newton import History, NewtonSystem
 from .saddle import ACTIVE, INACTIVE, Saddle
 from .saddle_dense import DenseSaddle
 from .saddle_sparse import SparseSaddle
 from .sparse_qp import SparseQuadratic
 
 FULL = 0.2  # of n^2: with so many entries in H or A, the factors fill and LAPACK is quicker
+PROJECTED = 1e-7  # the accuracy of a projection; with nearly dependent rows, more is very costly
 
 
 class SparseAlgebra(Algebra):
@@ -55,7 +56,7 @@ class SparseAlgebra(Algebra):
         def project(vector: Vector) -> Vector:
             saddle = self._with_identity(jacobian, regularisation)
             right = np.concatenate((vector, np.zeros(len(active))))
-            return saddle.refine(right, saddle.solve(right), FULL_ACCURACY)[:n]
+            return saddle.refine(right, saddle.solve(right), PROJECTED)[:n]
 
         return project
 
