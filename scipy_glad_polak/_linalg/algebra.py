@@ -73,7 +73,7 @@ class Algebra(ABC):
         self, jacobian: Matrix, rows: Vector, pull: Vector | float = 0.0
     ) -> Vector | None:
         """The step nearest to `pull` that meets the linearised rows, which are of size about 1."""
-        nearest = self.quadratic(self.identity(), jacobian, NEAR * (rows > -NEAR))
+        nearest = self.quadratic(self.identity(), jacobian, np.where(rows > -NEAR, NEAR, 0.0))
         solution = nearest.solve(np.zeros(self.rows.n) - pull, np.maximum(rows, -1e9), np.inf)
         return None if solution is None else solution[0]
 
