@@ -35,7 +35,7 @@ class HessianModel:
 
     def steps_to_learn(self) -> int:
         """How long the model may take. Beyond that, measuring its curvature is the quicker way."""
-        n = self.hessians.problem.n if self.hessians.any_missing else 0
+        n = self.hessians.problem.n if self.is_learned else 0
         return min(n, MOST_STEPS if n <= MOST_DENSE_VARIABLES else MOST_STEPS_WITH_LIMITED_MEMORY)
 
     def restart(self, prior: Vector) -> None:

@@ -23,7 +23,7 @@ LARGE_CHANGE, DRIFT_CHECKS = 100.0, 6
 def fast_steps(judge: Judge, iterate: Iterate) -> Iterate:
     """Iterate until the verdict ends the solve, or the steps fail or crawl."""
     oracle, model, history = judge.oracle, judge.model, judge.history
-    progress, step, doubts, refusals = Progress(model.steps_to_learn()), None, 0, 0
+    progress, step, doubts, refusals = Progress(model), None, 0, 0
     while True:
         lower = None
         # The last QP's multipliers usually pass the test, which saves a QP.

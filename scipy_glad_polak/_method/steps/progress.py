@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from ..._derivatives.hessian_model import HessianModel
 from ..history import NEARLY_FEASIBLE
 from ..subproblem import Step
 
@@ -15,10 +16,8 @@ LESS = 0.9  # a violation that falls to this share has fallen
 
 
 class Progress:
-    """`learning` is how many steps a model may need to learn the Hessian."""
-
-    def __init__(self, learning: int) -> None:
-        self._window = WINDOW + learning
+    def __init__(self, model: HessianModel) -> None:
+        self._model = model
         self._least_error = self._milestone = self._least_violation = math.inf
         self._idle = self._blocked = self._slow = self._cut = 0
         self._size = 0.0
@@ -38,4 +37,5 @@ class Progress:
             self._blocked += 1
         self._size = step.size
         self._cut += 3 * length < step.size < SHORT_STEP  # as at kinks and jumps
-        return max(self._idle, self._blocked, self._cut) >= MOST_IDLE or self._slow >= self._window
+        window = WINDOW + self._model.steps_to_learn()  # colouring may give way to learning
+        return max(self._idle, self._blocked, self._cut) >= MOST_IDLE or self._slow >= window
