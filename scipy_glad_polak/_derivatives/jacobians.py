@@ -70,9 +70,9 @@ class Jacobians:
             terms = terms + abs(sample.jacobian).dot(abs(sample.x))
         return np.maximum(EPS * terms, self.sizes.noise)
 
-    def ceiling(self, sample: Sample) -> Vector:
-        """The most that each value can change over a short move, unless it stands for failure."""
-        variation = abs(sample.jacobian).dot(self.extents(sample.x))
+    def ceiling(self, sample: Sample, move: Vector | float = 0.0) -> Vector:
+        """The most that each value can change over a move, unless it stands for failure."""
+        variation = abs(sample.jacobian).dot(self.extents(sample.x) + abs(move))
         return np.fmin(FAILURE * (1 + abs(sample.values) + variation), np.inf)
 
     def slope_noise(self, sample: Sample, move: Vector) -> Vector:

@@ -22,4 +22,4 @@ def changes_along(
     changes = np.array([point.values for point in points]) - sample.values
     if peak(changes.ravel()) < FAILURE:  # below any ceiling, which is costly to find
         return changes
-    return np.where(changes < jacobians.ceiling(sample), changes, np.nan)
+    return np.where(changes < jacobians.ceiling(sample, move), changes, np.nan)

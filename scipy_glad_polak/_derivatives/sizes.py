@@ -14,6 +14,7 @@ from .._problem.sample import Sample
 FIRST_STEP = 1e-6
 NOISY = 1e3  # in rounding errors; less noise is that of a long computation
 SHRUNK = 10.0
+FAR = 30.0  # in difference steps
 
 
 class Sizes(NamedTuple):
@@ -33,7 +34,7 @@ class Sizes(NamedTuple):
             return True
         return (
             self.is_noisy
-            and peak(abs(sample.x - self.origin) / self.steps_at(sample.x)) > SHRUNK**2
+            and peak(abs(sample.x - self.origin) / self.steps_at(sample.x)) > FAR
         )
 
     def lengths(self, x: Vector) -> Vector:

@@ -15,7 +15,7 @@ import numpy as np
 from .._arrays import EPS, Mask, Vector
 
 # In lengths. The longest shows coarse rounding; the shortest resolve fast waves, and show noise.
-ALL_STEPS = 0.1 ** np.arange(1, 13)
+ALL_STEPS: Vector = 0.1 ** np.arange(1, 13)
 STEPS = ALL_STEPS[1:6]
 LEAST_ERROR = 1e-4  # relative to the slope; smaller errors are not reported
 NEGLIGIBLE = 1e-7  # relative to a function's other slopes: single precision

@@ -117,7 +117,12 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
             proximity *= GROWTH
         hoped = predicted
     # On a smooth piece, ordinary steps can finish with more digits.
-    if minimum and find_roughness(jacobians, minimum.sample, minimum.weights()).has_kink:
+    if (
+        minimum
+        # Far from where they were found, the scales say nothing of what is small.
+        and largest((minimum.sample.x - first) / jacobians.guess.lengths(minimum.sample.x)) < FAIR
+        and find_roughness(jacobians, minimum.sample, minimum.weights()).has_kink
+    ):
         history.note(minimum)
         raise Stop(Status.SUCCESS, MESSAGE)
     evidence = judge.evidence(iterate)

@@ -10,6 +10,7 @@ from ..._derivatives.jacobians import Jacobians
 from ..._derivatives.line import changes_along
 from ..._derivatives.sizes import FIRST_STEP
 from ..._problem.sample import Sample
+from .taylor import FELT
 
 # Uneven, because rounding errors at even spacings can lie on a line themselves.
 STATIONS = np.r_[0.0, np.sort(abs(irregular(5)))]
@@ -45,7 +46,7 @@ def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
 def scatter(
     jacobians: Jacobians, sample: Sample, span: float, start: float = 0.0
 ) -> tuple[Vector, Mask]:
-    """What a parabola leaves unexplained along a line of `span` lengths; and which values repeat."""
+    """What a parabola leaves unexplained along `span` lengths; and which values repeat."""
     problem = jacobians.problem
     steps = np.minimum(span * jacobians.lengths(sample.x), (problem.upper - problem.lower) / 4)
     line = jacobians.room(sample, steps) + steps * irregular(problem.n)
@@ -88,7 +89,7 @@ def differences_hold(jacobians: Jacobians, sample: Sample) -> bool:
         missed = abs(table[2] - 3 * (far - near))
     allowed = FORESEEN * (change + abs(far - 2 * near))
     if np.count_nonzero(
-        (missed > allowed + ROUNDING * jacobians.noise(sample)) * jacobians.is_differenced
+        (missed > allowed + FELT * jacobians.noise(sample)) * jacobians.is_differenced
     ):
         return False
     is_flat = (far == 0) & (jacobians.is_differenced > 0) & (jacobians.sizes.steps is None)
