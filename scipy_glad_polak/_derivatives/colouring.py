@@ -19,7 +19,8 @@ class Colouring:
 
     def __init__(self, pattern: Matrix, variable: Indices, n: int) -> None:
         self.pattern = pattern = pattern.sorted_indices()
-        lengths, (row, column) = np.diff(pattern.indptr), pattern.tocoo().coords
+        lengths = np.diff(pattern.indptr)
+        (row, column) = pattern.tocoo().coords
         rank = lengths.argsort(kind="stable").argsort()
         is_read = rank[row] <= rank[column]
         self.colours = _greedy(row, variable[column], is_read, n)
@@ -50,9 +51,11 @@ def _greedy(row: Indices, column: Indices, is_read: Mask, n: int) -> Indices:
     slots = (2 * row + is_read)[order].tolist()
     counts = np.bincount(column, minlength=n)
     used = [0] * (2 * int(row.max(initial=0)) + 2)
-    colours, end = [], 0
+    colours = []
+    end = 0
     for count in counts[counts > 0].tolist():
-        own, taken = slots[end : (end := end + count)], 0
+        own = slots[end : (end := end + count)]
+        taken = 0
         for slot in own:
             taken |= used[slot ^ 1]
         lowest_free = ~taken & (taken + 1)

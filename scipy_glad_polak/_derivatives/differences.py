@@ -30,7 +30,8 @@ class Differences:
     """Remembers which slopes have proved constant, and where curvatures were last measured."""
 
     def __init__(self, group: Group, ceiling: Vector) -> None:
-        self.group, self._ceiling = group, ceiling
+        self.group = group
+        self._ceiling = ceiling
         self._last: Vector | None = None
         self._reference: tuple[Vector, Vector, Vector]  # the first point, its slopes, their errors
         self._parabolas: tuple[Vector, Vector] | None = None
@@ -52,7 +53,8 @@ class Differences:
             moved = abs(x - self._reference[0]) > TELLING_MOVE * steps
             # A slope may depend on a variable that has not moved until now.
             if self._has_moved.any() and not np.count_nonzero(moved > self._has_moved):
-                need, others = self._varies, self._last
+                need = self._varies
+                others = self._last
             self._has_moved |= moved
         slopes = self._noting_changes(sample, self.forward(sample, steps, need, others), noise)
         if self._parabolas is None:
@@ -77,16 +79,19 @@ class Differences:
         self, sample: Sample, steps: Vector, noise: Vector, known: Slopes | None = None
     ) -> Slopes:
         """Every slope, from a parabola unless it is constant. `known` slopes here are reused."""
-        group, problem = self.group, self.group.problem
+        group = self.group
+        problem = self.group.problem
         slopes = (
             self.forward(sample, steps) if known is None else self._completed(sample, steps, known)
         )
         slopes = self._noting_changes(sample, slopes, noise)
         # Only a variable that has moved has shown whether the functions bend along it.
         need = self._varies | ~self._has_moved
-        near, x = slopes.secants, sample.x
+        near = slopes.secants
+        x = sample.x
         offsets = second_offsets(near.offset, problem.upper - x, x - problem.lower)
-        far, column = group.secants(sample, offsets, need, self._ceiling), group.column
+        far = group.secants(sample, offsets, need, self._ceiling)
+        column = group.column
         half = half_curvature(near.slope, near.offset[column], far.slope, far.offset[column])
         half = np.where(group.spread(need) & np.isfinite(half), half, 0.0)
         self._parabolas = x, half
@@ -96,7 +101,9 @@ class Differences:
         self, sample: Sample, steps: Vector, need: Mask | None = None, others: Vector | None = None
     ) -> Slopes:
         """The slopes that are not needed are taken from the `others`."""
-        group, problem, x = self.group, self.group.problem, sample.x
+        group = self.group
+        problem = self.group.problem
+        x = sample.x
         need = group.everything if need is None else need
         offsets = first_offsets(steps, problem.upper - x, x - problem.lower)
         slope, offset = group.secants(sample, offsets, need, self._ceiling)
@@ -111,7 +118,9 @@ class Differences:
 
     def _noting_changes(self, sample: Sample, slopes: Slopes, noise: Vector) -> Slopes:
         """Record which slopes have changed. The others keep their value, so they do not jitter."""
-        group, (slope, offset), noise = self.group, slopes.secants, noise.copy()
+        group = self.group
+        (slope, offset) = slopes.secants
+        noise = noise.copy()
         noise[group.values] += EPS * group.times(abs(slope), abs(sample.x))
         error = noise[group.value] / abs(offset)[group.column]
         if self._last is None:

@@ -29,7 +29,8 @@ class Group:
     column: Any = slice(None)
 
     def __init__(self, problem: Problem, members: list[tuple[Function, slice]], scheme: str):
-        self.problem, self.scheme = problem, scheme
+        self.problem = problem
+        self.scheme = scheme
         self.functions = [function for function, _ in members]
         self.values = np.concatenate([np.arange(block.start, block.stop) for _, block in members])
         self.value: Any = self.values[:, None]
@@ -79,7 +80,8 @@ class Group:
         return found
 
     def _secants(self, sample: Sample, offset: Vector, need: Mask) -> Secants:
-        problem, x = self.problem, sample.x
+        problem = self.problem
+        x = sample.x
         if self.scheme == "cs":
             changes = self._changes(x, x + 1j * offset, np.zeros(len(self.values)), need)
             return Secants(changes / offset[self.column], offset)
@@ -99,9 +101,11 @@ class Group:
             alike.setdefault(wanted.tobytes(), []).append(column)
         alike.pop(bytes(len(need)), None)
         lists = [need[:, columns[0]].nonzero()[0].tolist() for columns in alike.values()]
-        free, targets = self.problem.free.tolist(), moved.tolist()
+        free = self.problem.free.tolist()
+        targets = moved.tolist()
         tasks = [(k, free[j], targets[j]) for k, own in enumerate(alike.values()) for j in own]
-        answers, end = self._calls.run(x, lists, tasks), 0
+        answers = self._calls.run(x, lists, tasks)
+        end = 0
         table = np.empty((len(x), len(base)))
         table[:] = base
         for members, columns in zip(lists, alike.values(), strict=True):
@@ -118,7 +122,8 @@ class PatternGroup(Group):
     def __init__(self, problem: Problem, members: list[tuple[Function, slice]], scheme: str):
         super().__init__(problem, members, scheme)
         self._pattern = sparse.coo_array(self.functions[0].sparsity[:, problem.free])
-        self.column, self.value = self._pattern.col, self.values[self._pattern.row]
+        self.column = self._pattern.col
+        self.value = self.values[self._pattern.row]
         self._colour = colour_columns(sparse.csc_array(self._pattern))
         order = self._colour.argsort(kind="stable")
         self._colour_sets = np.split(order, np.bincount(self._colour).cumsum()[:-1])
@@ -141,7 +146,8 @@ class PatternGroup(Group):
         return {self.functions[0]: sparse.csr_array((slope, places), self._pattern.shape)}
 
     def _changes(self, x: Vector, moved: Any, base: Vector, need: Mask) -> Vector:
-        colours, changes = np.unique(self._colour[need[0]]).tolist(), np.zeros(len(self.column))
+        colours = np.unique(self._colour[need[0]]).tolist()
+        changes = np.zeros(len(self.column))
         most = max(1, MOST_BATCH_ENTRIES // len(base))
         for first in range(0, len(colours), most):
             batch = colours[first : first + most]
@@ -171,7 +177,8 @@ def groups_of(
 
 def colour_columns(pattern: Any) -> Indices:
     """Greedy colours such that no two columns of one colour share a row."""
-    starts, rows = pattern.indptr.tolist(), pattern.indices.tolist()
+    starts = pattern.indptr.tolist()
+    rows = pattern.indices.tolist()
     colours_in_row = [0] * pattern.shape[0]  # bit sets
     colours = []
     for column in range(pattern.shape[1]):

@@ -22,7 +22,8 @@ class HessianModel:
     """Owns the quasi-Newton matrices, in the user's units."""
 
     def __init__(self, hessians: Hessians, always_difference: bool) -> None:
-        self.hessians, self._always_difference = hessians, always_difference
+        self.hessians = hessians
+        self._always_difference = always_difference
         self._is_sparse = hessians.jacobians.is_sparse
         self._rest: RankOne | LimitedMemory | None = None
         self._prior = np.zeros(0)
@@ -40,7 +41,9 @@ class HessianModel:
 
     def restart(self, prior: Vector) -> None:
         """Forget all that was learnt, and assume this diagonal until steps show better."""
-        self._prior, self._rest, self.measured_at = prior, None, math.inf
+        self._prior = prior
+        self._rest = None
+        self.measured_at = math.inf
         self._begin_learning()
 
     def _begin_learning(self) -> None:
@@ -70,7 +73,8 @@ class HessianModel:
     def learn(self, old: Sample, new: Sample, weights: Vector, unit: Vector) -> None:
         if self._rest is None:
             return
-        s, jacobians = new.x - old.x, self.hessians.jacobians
+        s = new.x - old.x
+        jacobians = self.hessians.jacobians
         scaled_s = s / unit
         length = math.sqrt(scaled_s.dot(scaled_s))
         if not length > 0:

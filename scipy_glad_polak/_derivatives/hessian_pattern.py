@@ -32,7 +32,8 @@ class Entries:
     """Some entries of an m by n Jacobian. Entry (i, j) has the key i n + j; keys are sorted."""
 
     def __init__(self, keys: Indices, shape: tuple[int, int]) -> None:
-        self.keys, self.shape = keys, shape
+        self.keys = keys
+        self.shape = shape
         self.row, self.column = np.divmod(keys, shape[1])
         self._read_last: Matrix = None
 
@@ -72,7 +73,9 @@ class Survey:
     def __init__(
         self, entries: Entries, change: Callable[[Vector], Vector], steps: Vector, noise: Vector
     ) -> None:
-        self.entries, self.steps, self.noise = entries, steps * factors(len(steps), 1), noise
+        self.entries = entries
+        self.steps = steps * factors(len(steps), 1)
+        self.noise = noise
         self._change = change
         self.is_dense = np.zeros(entries.shape[0], bool)  # the rows that were given up
 
@@ -85,7 +88,8 @@ class Survey:
         in_row = self._square(np.arange(len(row))[is_short], row.searchsorted(row[is_short]))
         blocks = self._measured(in_row @ in_row.T)
         if blocks is None:  # the rows overlap too much to be taken as full
-            blocks, is_short[:] = 0 * in_row, False
+            blocks = 0 * in_row
+            is_short[:] = False
         if not is_short.all() and (others := self._long_rows(~is_short)) is not None:
             blocks = blocks + others
         blocks.eliminate_zeros()
@@ -97,7 +101,8 @@ class Survey:
 
     def _long_rows(self, is_long: Mask) -> Matrix | None:
         """Two variables scout for what is dense, and for the stencil of what is not."""
-        row, column = self.entries.row, self.entries.column
+        row = self.entries.row
+        column = self.entries.column
         self._variables = variables = np.unique(column[is_long])
         is_dense = is_long
         for seed in 0, 1:  # the second pair rules out that one of the first is a full column
@@ -145,7 +150,8 @@ class Survey:
             rank = np.zeros_like(first)
             for responds, _ in tests:
                 k, digit = responds[first].nonzero()
-                first, rank = first[k], rank[k] * base + digit
+                first = first[k]
+                rank = rank[k] * base + digit
             return _passing(tests, *self._pairs(first, rank))
 
         first, second = np.hstack([candidates(batch) for batch in np.array_split(own, base)])
@@ -191,5 +197,6 @@ def _passing(tests: list[GroupTest], first: Indices, second: Indices) -> Pairs:
     """The pairs in which each entry responds to the other's class."""
     for responds, classes in tests:
         passes = responds[first, classes[second]] & responds[second, classes[first]]
-        first, second = first[passes], second[passes]
+        first = first[passes]
+        second = second[passes]
     return first, second

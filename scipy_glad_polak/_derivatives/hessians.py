@@ -24,7 +24,8 @@ class Hessians:
     """Hessians of weighted sums of the problem's values."""
 
     def __init__(self, jacobians: Jacobians) -> None:
-        self.jacobians, self.problem = jacobians, jacobians.problem
+        self.jacobians = jacobians
+        self.problem = jacobians.problem
         curved = self.problem.curved
         self.known = [(f, block) for f, block in curved if f.hess is not None]
         self.is_missing = np.zeros(self.problem.variables.stop, bool)
@@ -44,7 +45,9 @@ class Hessians:
 
     def affordable(self, sample: Sample, weights: Vector) -> Matrix:
         """The part that is given, and the part that colouring can difference in a few gradients."""
-        hessian, jacobians, x = self.given(sample.x, weights), self.jacobians, sample.x
+        hessian = self.given(sample.x, weights)
+        jacobians = self.jacobians
+        x = sample.x
         if self._of_products is None:
             return hessian
         if products := hessian.products:
@@ -66,7 +69,8 @@ class Hessians:
 
     def given(self, x: Vector, weights: Vector) -> Matrix:
         """The part that the user's `hess` and `hessp` supply."""
-        problem, is_sparse = self.problem, self.jacobians.is_sparse
+        problem = self.problem
+        is_sparse = self.jacobians.is_sparse
         parts = [
             given_hessian(problem, function, x, weights[block], is_sparse)
             for function, block in self.known
@@ -133,7 +137,8 @@ class GradientNear:
         self, jacobians: Jacobians, sample: Sample, weights: Vector, held: Mask | None = None
     ) -> None:
         self.jacobians, self.sample, self.weights, self._held = jacobians, sample, weights, held
-        problem, sizes = jacobians.problem, jacobians.sizes
+        problem = jacobians.problem
+        sizes = jacobians.sizes
         steps = sizes.steps_at(sample.x)
         if sizes.is_noisy or not jacobians.are_exact:
             steps *= FIRST_STEPS_PER_MOVE if sizes.steps is None else MEASURED_STEPS_PER_MOVE
@@ -147,7 +152,9 @@ class GradientNear:
 
     def product(self, direction: Vector) -> Vector:
         """The weighted Hessian times `direction`, usually for one gradient."""
-        problem, x, move = self.jacobians.problem, self.sample.x, self.move(direction)
+        problem = self.jacobians.problem
+        x = self.sample.x
+        move = self.move(direction)
         size = largest(direction / self.steps)
         for sense in (1, -1):
             there = x + sense * move

@@ -14,7 +14,8 @@ def off_the_bounds(
     problem: Problem, x: Vector, move: Vector, margin: Vector | None = None
 ) -> Vector:
     """The move, turned inwards for the variables within its own length, or `margin`, of a bound."""
-    above, below = problem.upper - x, x - problem.lower
+    above = problem.upper - x
+    below = x - problem.lower
     is_cramped = np.minimum(above, below) < (abs(move) if margin is None else margin)
     return np.where(is_cramped, np.copysign(move, above - below), move)
 
@@ -23,7 +24,9 @@ def shift_inside(
     problem: Problem, algebra: Algebra, sample: Sample, jacobian: Matrix, steps: Vector
 ) -> Vector:
     """A short shift after which every variable can move by its step, in either direction."""
-    x, rows, kept = sample.x, problem.rows, problem.kept
+    x = sample.x
+    rows = problem.rows
+    kept = problem.kept
     steps = np.minimum(steps, (problem.upper - problem.lower) / 2)
     for_bounds = x.clip(problem.lower + steps, problem.upper - steps) - x
     if not len(kept):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class Jacobians:
             terms = terms + abs(sample.jacobian).dot(abs(sample.x))
         return np.maximum(EPS * terms, self.sizes.noise)
 
-    def ceiling(self, sample: Sample, move: Vector | float = 0.0) -> Vector:
+    def ceiling(self, sample: Sample, move: Any = 0.0) -> Vector:
         """The most that each value can change over a move, unless it stands for failure."""
         variation = abs(sample.jacobian).dot(self.extents(sample.x) + abs(move))
         return np.fmin(FAILURE * (1 + abs(sample.values) + variation), np.inf)
@@ -131,7 +132,8 @@ class Jacobians:
 
     def with_gradient(self, sample: Sample, gradient: Vector) -> Sample:
         """The sample with another gradient of f, such as a mean of those around a kink."""
-        jacobian, given = sample.jacobian.copy(), dict(sample.given)
+        jacobian = sample.jacobian.copy()
+        given = dict(sample.given)
         entries(jacobian)[: len(gradient)] = gradient
         if (own := given.get(self.problem.objective)) is not None:
             given[self.problem.objective] = own = own.copy()
@@ -159,11 +161,13 @@ class Jacobians:
         return sample if sample.is_accurate else self._differenced(sample, True)
 
     def _differenced(self, sample: Sample, is_accurate: bool) -> Sample:
-        parts, found = over_free_variables(self.problem, sample.given), {}
+        parts = over_free_variables(self.problem, sample.given)
+        found = {}
         noise = self.noise(sample)
         # The kept rows' Jacobian comes first: it shows where f may be called.
         for k in sorted(range(len(self.groups)), key=lambda k: self.groups[k].is_guarded):
-            group, differences = self.groups[k], self._differences[k]
+            group = self.groups[k]
+            differences = self._differences[k]
             known = sample.slopes[k] if sample.slopes else None
             steps = self._steps(group, sample.x)
             is_central = (

@@ -40,7 +40,8 @@ class RankOne:
         self._secants: list[Secant] | None = []  # None once the matrix has another source
 
     def learn(self, secant: Secant) -> None:
-        s, earlier = secant.s, self._secants
+        s = secant.s
+        earlier = self._secants
         if earlier is not None:
             ratio = BELOW * s.dot(secant.y) / s.dot(self._prior * s)
             if ratio > 0 and (ratio < 0.5 or not earlier):
@@ -53,7 +54,8 @@ class RankOne:
 
     def _update(self, secant: Secant) -> None:
         error = secant.y - self.matrix.dot(secant.s)
-        along, scaled = float(error.dot(secant.s)), error * secant.unit
+        along = float(error.dot(secant.s))
+        scaled = error * secant.unit
         if abs(along) > max(SKIP * math.sqrt(scaled.dot(scaled)), secant.noise) * secant.length:
             self.matrix = blas.dger(1 / along, error, error, 1, 1, self.matrix.T, 0, 0, 0).T
 
@@ -62,7 +64,8 @@ class RankOne:
 
     def recall(self, memory: dict[str, Any]) -> None:
         if "matrix" in memory:
-            self.matrix, self._secants = np.array(memory["matrix"]), None
+            self.matrix = np.array(memory["matrix"])
+            self._secants = None
 
 
 class LimitedMemory:
@@ -74,7 +77,8 @@ class LimitedMemory:
     def learn(self, secant: Secant) -> None:
         s, y, unit, length, _ = secant
         image = self.matrix(s)
-        modelled, seen = s.dot(image), s.dot(y)
+        modelled = s.dot(image)
+        seen = s.dot(y)
         if not modelled > 0:
             return
         if seen <= SKIP**2 * modelled:  # damping keeps the model convex
@@ -88,7 +92,8 @@ class LimitedMemory:
     def recall(self, memory: dict[str, Any]) -> None:
         if "pairs" not in memory:
             return
-        diagonal, pairs = memory["diagonal"], memory["pairs"]
+        diagonal = memory["diagonal"]
+        pairs = memory["pairs"]
         columns = np.zeros((2 * len(pairs), len(diagonal)))
         signs = np.resize([1.0, -1.0], len(columns))
 
@@ -99,4 +104,6 @@ class LimitedMemory:
             image = product(s)
             if (modelled := s.dot(image)) > 0:
                 columns[2 * k : 2 * k + 2] = y / math.sqrt(s.dot(y)), image / math.sqrt(modelled)
-        self.diagonal, self.pairs, self.matrix = diagonal, pairs, product
+        self.diagonal = diagonal
+        self.pairs = pairs
+        self.matrix = product

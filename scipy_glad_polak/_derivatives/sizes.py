@@ -32,10 +32,7 @@ class Sizes(NamedTuple):
         shrinkage = self.values - SHRUNK * (abs(sample.values) + self.noise)
         if peak(shrinkage * (self.noise > NOISY * EPS * self.values)) > 0:
             return True
-        return (
-            self.is_noisy
-            and peak(abs(sample.x - self.origin) / self.steps_at(sample.x)) > FAR
-        )
+        return self.is_noisy and peak(abs(sample.x - self.origin) / self.steps_at(sample.x)) > FAR
 
     def lengths(self, x: Vector) -> Vector:
         return np.maximum(abs(x - self.origin), self.least)
@@ -48,7 +45,9 @@ class Sizes(NamedTuple):
 
 def guessed_sizes(problem: Problem) -> Sizes:
     """Measure from zero, or from a bound that lies nearer to the start."""
-    x, lower, upper = problem.first.x, problem.lower, problem.upper
+    x = problem.first.x
+    lower = problem.lower
+    upper = problem.upper
     bound = np.where(np.isfinite(lower), lower, upper)
     origin = np.where(abs(x - bound) < abs(x), bound, 0.0)
     # A start on its bound says no more of its length than its size does.

@@ -15,7 +15,7 @@ import numpy as np
 from .._arrays import EPS, Mask, Vector
 
 # In lengths. The longest shows coarse rounding; the shortest resolve fast waves, and show noise.
-ALL_STEPS: Vector = 0.1 ** np.arange(1, 13)
+ALL_STEPS = np.logspace(-1, -12, 12)
 STEPS = ALL_STEPS[1:6]
 LEAST_ERROR = 1e-4  # relative to the slope; smaller errors are not reported
 NEGLIGIBLE = 1e-7  # relative to a function's other slopes: single precision
@@ -92,7 +92,8 @@ def _least_change(changes: Vector) -> Vector:
 
 def _slopes(t: Vector, changes: Vector) -> Vector:
     """For each step, the slope at 0 of the parabola through its two points."""
-    near, far = t[:, 0], t[:, 1]
+    near = t[:, 0]
+    far = t[:, 1]
     return (changes[:, 0] / near * far - changes[:, 1] / far * near) / (far - near)
 
 
@@ -100,7 +101,9 @@ def _judge(
     t: Vector, changes: Vector, given: Vector, size: Vector, rounding: Vector
 ) -> tuple[Vector, Mask]:
     """The estimate with the least error, and where `given` lies outside that error."""
-    slopes, secants, steps = _slopes(t, changes), changes / t, abs(t[:, 0])
+    slopes = _slopes(t, changes)
+    secants = changes / t
+    steps = abs(t[:, 0])
     gaps = abs(np.diff(slopes, axis=0))
     # What a slope leaves unexplained at the shorter steps is noise, which its own step has too.
     noise = [
@@ -114,6 +117,7 @@ def _judge(
     )
     errors[np.isnan(errors)] = np.inf
     best = errors.argmin(axis=0), np.arange(len(given))
-    estimate, error = slopes[best], errors[best]
+    estimate = slopes[best]
+    error = errors[best]
     allowed = error + LEAST_ERROR * abs(estimate) + NEGLIGIBLE * size
     return estimate, np.isfinite(error) & ~(abs(given - estimate) <= allowed)

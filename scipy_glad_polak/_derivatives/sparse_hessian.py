@@ -106,7 +106,9 @@ class SparseHessian:
 
         Says whether they can be relied on.
         """
-        known, misses, is_contradicted = self._pattern, 0 * weights, True
+        known = self._pattern
+        misses = 0 * weights
+        is_contradicted = True
         try:
             if self._refreshes:
                 read = known.entries.read
@@ -120,7 +122,8 @@ class SparseHessian:
                 misses = self._misses(here, here.probe(move), move, weights, slack)
                 is_contradicted = peak(misses) > here.accuracy
             if is_contradicted and self._refreshes >= self._next_survey:
-                self._pattern, is_contradicted = self._survey(here), False
+                self._pattern = self._survey(here)
+                is_contradicted = False
                 # A rough function contradicts any pattern, so look less and less often.
                 if self._pattern.blocks.nnz <= known.blocks.nnz:
                     self._next_survey = 2 * self._refreshes
@@ -162,8 +165,10 @@ class SparseHessian:
         It is a share of the largest weighted change. Each entry may be off by `slack` times the
         terms of its prediction.
         """
-        blocks, changing = self._pattern.blocks, self._pattern.entries
-        change, own = moved - here.jacobian, move[changing.column]
+        blocks = self._pattern.blocks
+        changing = self._pattern.entries
+        change = moved - here.jacobian
+        own = move[changing.column]
         allowed = slack * abs(blocks).dot(abs(own))
         predicted = blocks.dot(own)
         predicted = changing.read(change).clip(predicted - allowed, predicted + allowed)
@@ -176,8 +181,10 @@ class _Pattern:
     """The Jacobian's entries that change, their `blocks`, and where those go in the sum."""
 
     def __init__(self, changing: Entries, blocks: Matrix) -> None:
-        self.entries, self.blocks = changing, blocks
-        n, pairs = changing.shape[1], blocks.tocoo()
+        self.entries = changing
+        self.blocks = blocks
+        n = changing.shape[1]
+        pairs = blocks.tocoo()
         keys = changing.column[pairs.row] * n + changing.column[pairs.col]
         keys, self._places = np.unique(keys, return_inverse=True)
         self._rows = changing.row[pairs.row]
@@ -197,7 +204,9 @@ class _Neighbourhood:
     """The Jacobian at one point, and the means to probe it nearby."""
 
     def __init__(self, jacobian: Matrix, probe: Probe, steps: Vector, error: float) -> None:
-        self.jacobian, self.steps, self._probe = _as_csr(jacobian), steps, probe
+        self.jacobian = _as_csr(jacobian)
+        self.steps = steps
+        self._probe = probe
         self.short_steps = steps * probe_length(error)
         self._error = NOISE_MARGIN * error
         self.accuracy = self._error**0.5  # of a differenced Hessian

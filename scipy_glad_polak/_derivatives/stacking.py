@@ -17,7 +17,8 @@ Parts = dict[Function, Matrix]
 
 class DenseStack:
     def __init__(self, blocks: Blocks, n: int, constants: Parts) -> None:
-        self.blocks, end = dict(blocks), blocks[-1][1].stop
+        self.blocks = dict(blocks)
+        end = blocks[-1][1].stop
         self.template = np.zeros((end + n, n))
         self.template.ravel()[end * n :: n + 1] = 1.0
         if constants:

@@ -11,7 +11,8 @@ MOST_DENSE_JACOBIAN = 2_000_000  # entries
 
 
 def prefers_sparse(problem: Problem, options: Options) -> bool:
-    n, rows = problem.n, problem.rows
+    n = problem.n
+    rows = problem.rows
     if options.variant == "paper":
         size = max(n, rows.count)
         refuse_if_too_large(size, size, '`variant="paper"`', "Use the default variant.")

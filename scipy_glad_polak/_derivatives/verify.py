@@ -31,18 +31,18 @@ def line_through(
     problem: Problem, sample: Sample, move: Vector, read: Callable[[Sample], Vector]
 ) -> Line:
     """`read` at x + t * move, inside the bounds."""
-    x, (moving,) = sample.x, move.nonzero()
+    x = sample.x
+    (moving,) = move.nonzero()
     limits = (np.array([problem.upper[moving], problem.lower[moving]]) - x[moving]) / move[moving]
-    ahead, behind = limits.max(axis=0).min(), -limits.min(axis=0).max()
+    ahead = limits.max(axis=0).min()
+    behind = -limits.min(axis=0).max()
     return Line(lambda t: read(problem.evaluate(x + t * move)), read(sample), ahead, behind)
 
 
 def irregular_move(jacobians: Jacobians, x: Vector) -> Vector:
     """A move of about one length in every variable, for which the bounds leave room."""
-    problem, length = (
-        jacobians.problem,
-        np.minimum(jacobians.extents(x), jacobians.lengths(x) / STEPS[-1]),
-    )
+    problem = jacobians.problem
+    length = np.minimum(jacobians.extents(x), jacobians.lengths(x) / STEPS[-1])
     move = np.minimum(length, problem.upper - problem.lower) * irregular(problem.n)
     return off_the_bounds(problem, x, move, STEPS[0] * length)
 
@@ -50,7 +50,8 @@ def irregular_move(jacobians: Jacobians, x: Vector) -> Vector:
 def is_suspect(old: Sample, new: Sample) -> bool:
     """Whether the values changed over a step other than their derivatives say; it costs no call."""
     step = new.x - old.x
-    before, after = old.jacobian.dot(step), new.jacobian.dot(step)
+    before = old.jacobian.dot(step)
+    after = new.jacobian.dot(step)
     allowed = abs(after - before) + STEP_MISMATCH * abs(new.jacobian).dot(abs(step))
     allowed += STEP_ROUNDING * abs(new.values)
     return peak(abs(new.values - old.values - after) - allowed) > 0
@@ -60,7 +61,8 @@ def wrong_functions(jacobians: Jacobians, sample: Sample) -> list[Function]:
     """Those whose `jac` is wrong along one irregular direction, for ten evaluations if none is."""
     if not sample.given:
         return []
-    problem, sample = jacobians.problem, checking_point(jacobians, sample)
+    problem = jacobians.problem
+    sample = checking_point(jacobians, sample)
     move = irregular_move(jacobians, sample.x)
     line = line_through(problem, sample, move, lambda near: near.values)
     size = abs(sample.jacobian).dot(abs(move))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NoReturn
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -57,7 +58,7 @@ def solve_fit(fit: Fit, listener: Callback | None, x0: Vector, options: Options)
         return with_residuals(result, cost, history.latest and history.latest.sample)
 
 
-def _minimise(cost: Cost, oracle: Oracle, model: HessianModel, history: History) -> None:
+def _minimise(cost: Cost, oracle: Oracle, model: HessianModel, history: History) -> NoReturn:
     if isinstance(oracle, FitOracle):
         _start(cost, oracle, model, history)
     else:  # a given derivative has proved wrong, and the method goes on by differences

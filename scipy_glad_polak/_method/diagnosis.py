@@ -77,7 +77,9 @@ def _wrong_derivatives(jacobians: Jacobians, history: History, status: Status) -
 def _finish_by_differences(method: Method, outcome: Outcome, history: History) -> Outcome:
     """A derivative that is off by a factor still leads to the solution; differences can finish."""
     assert history.latest is not None
-    stalled, last, old = outcome._replace(status=Status.STALLED), history.latest, outcome.oracle
+    stalled = outcome._replace(status=Status.STALLED)
+    last = history.latest
+    old = outcome.oracle
     if old.rows.n > MOST_TO_DIFFERENCE or last.point.violation > NEARLY_SOLVED:
         return stalled
     # All are differenced: one model may stand behind them, and a `jac` may rely on the one before.

@@ -25,7 +25,8 @@ class History:
     def __init__(
         self, maxiter: float, tolerance: float, report: Callable[[int, Iterate], None] | None
     ) -> None:
-        self._maxiter, self._report = maxiter, report
+        self._maxiter = maxiter
+        self._report = report
         self._feasible = max(tolerance, NEARLY_FEASIBLE)
         self.nit, self.has_stalled = 0, False  # whether the fast steps ever have
         self.first: Iterate | None = None
@@ -37,7 +38,8 @@ class History:
     def note(self, iterate: Iterate) -> Iterate:
         """Make this the latest iterate, without counting an iteration."""
         if self.first is None:
-            self.first, entries = iterate, 1 + iterate.sample.jacobian.size
+            self.first = iterate
+            entries = 1 + iterate.sample.jacobian.size
             self.recent = deque(maxlen=min(MOST_RECENT, 1 + REMEMBERED_ENTRIES // entries))
             self._contenders.append(iterate)
             if self._report is not None:
@@ -52,7 +54,9 @@ class History:
     def advance(self, before: Iterate, iterate: Iterate) -> Iterate:
         """End an iteration, if the limit allows one."""
         self.check_limit()
-        self.latest, self.nit, point = iterate, self.nit + 1, iterate.point
+        self.latest = iterate
+        self.nit = self.nit + 1
+        point = iterate.point
         if largest(point.x - before.point.x) > LONG_STEP:
             self.long_step = before.sample, point.sample
         self.recent.append(before.sample)
@@ -73,8 +77,10 @@ class History:
     def has_run_away(self, problem: Problem) -> bool:
         """Whether f has fallen, and x or f is absurdly far out in a direction with no bound."""
         assert self.first is not None and self.latest is not None
-        first, sample = self.first.point, self.latest.sample
-        first_f, travel = first.sample.values.item(0), sample.x - first.sample.x
+        first = self.first.point
+        sample = self.latest.sample
+        first_f = first.sample.values.item(0)
+        travel = sample.x - first.sample.x
         fall = first_f - sample.values.item(0)
         is_open = np.isinf(np.where(travel > 0, problem.upper, problem.lower))
         distance = largest(travel * is_open / np.maximum(first.scaling.unit, 1.0))

@@ -34,7 +34,8 @@ class Iterate(NamedTuple):
 
     def at(self, sample: Sample, scaling: Scaling | None = None) -> Iterate:
         """The same multipliers and penalty at another sample, or in other units."""
-        old, multipliers = self.point.scaling, self.multipliers
+        old = self.point.scaling
+        multipliers = self.multipliers
         if scaling is not None:
             multipliers = scaling.own_multipliers(old.user_multipliers(multipliers))
         return Iterate(Point(sample, scaling or old), multipliers, self.c, self.rho, self.radius)

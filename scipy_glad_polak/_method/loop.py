@@ -40,11 +40,14 @@ def minimise(
     judge = judge or Judge(oracle, model, history)
     iterate = history.latest or _start(oracle, model, history)
     restoration = Restoration(judge)
-    futile, turn, best = 0, FIRST_TURN, (math.inf, math.inf)
+    futile = 0
+    turn = FIRST_TURN
+    best = (math.inf, math.inf)
     while True:
         x = iterate.sample.x
         iterate = fast_steps(judge, iterate)
-        iterate, history.has_stalled = restoration.unless_unbounded(iterate), True
+        iterate = restoration.unless_unbounded(iterate)
+        history.has_stalled = True
         earlier = (list(history.recent)[-3:] or [iterate.sample])[0]
         line = 4 * (iterate.sample.x - earlier.x)
         has_kink, jumps = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), line)
@@ -55,7 +58,8 @@ def minimise(
             iterate = iterate if jumps.any() else follow_kinks(judge, iterate)
         evidence = judge.evidence(iterate)
         is_noise = evidence.is_slight(jumps[0])
-        iterate, is_stuck = _remeasured(judge, iterate, earlier, PER_GAP * jumps * is_noise), True
+        iterate = _remeasured(judge, iterate, earlier, PER_GAP * jumps * is_noise)
+        is_stuck = True
         if not restoration.is_needed(iterate):
             iterate, is_stuck = algorithm_model(judge, iterate, HAND_BACK, turn)
         if is_stuck and not judge.evidence(iterate).is_feasible(False):
@@ -63,13 +67,15 @@ def minimise(
         elif is_stuck:
             iterate = judge.by_decrement(iterate, is_last=True) or iterate
 
-        before, best = best, history.rank(history.best())
+        before = best
+        best = history.rank(history.best())
         least = LOOSE * min(abs(best[1]), iterate.point.scaling.objective) + evidence.least_f
         has_moved = (
             largest((iterate.sample.x - x) / iterate.point.scaling.unit) >= oracle.options.xtol
         )
         has_gained = has_moved and (best[0] < before[0] / 2 or best[1] < before[1] - least)
-        futile, turn = 0 if has_gained else futile + 1, 2 * turn
+        futile = 0 if has_gained else futile + 1
+        turn = 2 * turn
         if futile >= MOST_FUTILE + 5 * (not history.has_been_feasible()):
             judge.by_decrement(iterate, is_last=True)
             raise Stop(Status.STALLED)
@@ -77,7 +83,8 @@ def minimise(
 
 
 def _start(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
-    jacobians, options = oracle.jacobians, oracle.options
+    jacobians = oracle.jacobians
+    options = oracle.options
     sample = first_sample(jacobians, options.tolerance)
     c = float(options.initial_constr_penalty)
     if options.warm_start is not None:
@@ -94,14 +101,16 @@ def _start(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
 
 def _remeasured(judge: Judge, iterate: Iterate, earlier: Sample, jumps: Vector) -> Iterate:
     """The iterate in scales that are measured here, with the first penalty and a new model."""
-    oracle, sample = judge.oracle, iterate.sample
+    oracle = judge.oracle
+    sample = iterate.sample
     sample, bend = measured(oracle.jacobians, sample, earlier, jumps)
     return fresh_iterate(oracle, judge.model, sample, oracle.options.initial_constr_penalty, bend)
 
 
 def minimise_as_printed(oracle: Oracle, model: HessianModel, history: History) -> NoReturn:
     """The measured steps alone, in the user's units."""
-    jacobians, scaling = oracle.jacobians, Scaling.none(oracle.rows)
+    jacobians = oracle.jacobians
+    scaling = Scaling.none(oracle.rows)
     sample = (
         history.latest.sample
         if history.latest
@@ -115,11 +124,9 @@ def minimise_as_printed(oracle: Oracle, model: HessianModel, history: History) -
         raise Stop(Status.DEPENDENT_CONSTRAINTS) from None
     sample = measured(jacobians, sample)[0]
     restart_model(model, scaling)
-    judge, iterate, is_stuck = (
-        Judge(oracle, model, history),
-        oracle.with_guessed_multipliers(iterate.at(sample)),
-        False,
-    )
+    judge = Judge(oracle, model, history)
+    iterate = oracle.with_guessed_multipliers(iterate.at(sample))
+    is_stuck = False
     while not is_stuck:
         iterate, is_stuck = algorithm_model(judge, iterate, 0.0, math.inf)
         if history.has_run_away(oracle.problem):

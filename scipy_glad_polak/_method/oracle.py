@@ -26,13 +26,17 @@ class Oracle:
     is_monotone = False  # whether every step must lower F, as a fit's damped steps do
 
     def __init__(self, jacobians: Jacobians, options: Options) -> None:
-        self.jacobians, self.options = jacobians, options
-        self.problem, self.algebra = jacobians.problem, jacobians.algebra
-        self.rows, self.hessians = self.problem.rows, Hessians(jacobians)
+        self.jacobians = jacobians
+        self.options = options
+        self.problem = jacobians.problem
+        self.algebra = jacobians.algebra
+        self.rows = self.problem.rows
+        self.hessians = Hessians(jacobians)
 
     def evaluate(self, near: Point, x: Vector) -> Point:
         """The values at x, or close by if f fails beyond a constraint that holds at `near`."""
-        scaling, kept = near.scaling, self.problem.kept
+        scaling = near.scaling
+        kept = self.problem.kept
         for attempt in range(CORRECTIONS):
             trial = Point(self.problem.evaluate(x * scaling.unit), scaling)
             if -math.inf < trial.f - near.f < FAILURE:
@@ -79,7 +83,8 @@ class Oracle:
 
     def with_guessed_multipliers(self, iterate: Iterate) -> Iterate:
         """Take the multipliers from (7), where no QP has given any."""
-        rows, point = self.rows, iterate.point
+        rows = self.rows
+        point = iterate.point
         penalty = self.penalty(iterate._replace(multipliers=np.zeros(rows.count)))
         guess = np.maximum(penalty.multipliers, rows.least_multiplier)
         guess[rows.general :] *= point.rows[rows.general :] > -SLACK  # most bounds are inactive

@@ -47,7 +47,9 @@ class Penalty:
     """
 
     def __init__(self, point: Point, solve: Solve, pull: Vector | float) -> None:
-        self.point, self.equalities, self.solve = point, point.scaling.rows.equalities, solve
+        self.point = point
+        self.equalities = point.scaling.rows.equalities
+        self.solve = solve
         self.multipliers = solve(pull - point.jacobian.dot(point.gradient))  # (7)
         self._c = 0.0
         self._bent: tuple[SecondOrder, Vector, Vector] | None = None
@@ -62,8 +64,11 @@ class Penalty:
 
     def gradient(self, c: float, second_order: SecondOrder) -> Vector:
         """(21), with the multipliers' Jacobian applied to r through one more solve with N."""
-        point, y, r = self.point, self.multipliers, self.residual(c)
-        w, weights = self.solve(r), y + c * r
+        point = self.point
+        y = self.multipliers
+        r = self.residual(c)
+        w = self.solve(r)
+        weights = y + c * r
         if self.equalities < len(r):
             weights -= point.slacks * y * (w + w)
         if self._bent is None or self._bent[0] is not second_order or self._bent[1] is not r:

@@ -28,7 +28,8 @@ FIRST_CURVATURE, FIRST_CURVATURE_OF_ROWS = 1.5, 1e-2
 
 def first_sample(jacobians: Jacobians, tolerance: float) -> Sample:
     """The start with its derivatives, moved a little if they are not finite there."""
-    problem, sample = jacobians.problem, jacobians.problem.first
+    problem = jacobians.problem
+    sample = jacobians.problem.first
     if (is_finite := math.isfinite(largest(sample.values))) and not problem.n:
         holds = problem.rows.violation(problem.rows.of(sample.values)) <= tolerance
         raise Stop(Status.SUCCESS if holds else Status.INFEASIBLE)
@@ -72,7 +73,8 @@ def measured(
 ) -> tuple[Sample, float]:
     """Adopt the sizes measured here. Gives the sample differenced in them, and f's bend."""
     for _ in range(2):
-        before, noise = jacobians.sizes, np.maximum(measure_noise(jacobians, sample), jumps)
+        before = jacobians.sizes
+        noise = np.maximum(measure_noise(jacobians, sample), jumps)
         jacobians.sizes, bend = measure_sizes(jacobians, sample, noise, earlier, far)
         again = jacobians.afresh(sample) if jacobians.groups else sample
         if again is None:

@@ -44,7 +44,8 @@ class Step(NamedTuple):
 
         They weigh the rows in the next Hessian, so they would otherwise feed on themselves.
         """
-        most, force = MOST_FORCE * max(1.0, largest(self.origin.gradient)), largest(self.residual)
+        most = MOST_FORCE * max(1.0, largest(self.origin.gradient))
+        force = largest(self.residual)
         return self.multipliers if force <= most else self.multipliers * (most / force)
 
 
@@ -81,7 +82,9 @@ def qp_step(
         # last multipliers keeps the regularisation from leaving them violated.
         soft = solve(rows + row_error * iterate.multipliers.clip(-most, most), row_error)
         if soft and MOST_FORCE * most * largest(soft[1]) < largest(solution[1]):
-            solution, is_relaxed, quadratic.is_modified = soft, False, True
+            solution = soft
+            is_relaxed = False
+            quadratic.is_modified = True
     d, y = solution
     residual = point.residual(y)
     error = max(largest(residual), point.violation)
@@ -92,7 +95,9 @@ def qp_step(
 
 def _unreachable(oracle: Oracle, iterate: Iterate) -> Vector | None:
     """The violation that remains after the step that reduces it most."""
-    point, rows, algebra = iterate.point, oracle.rows, oracle.algebra
+    point = iterate.point
+    rows = oracle.rows
+    algebra = oracle.algebra
     shortest = algebra.quadratic(algebra.identity(), point.jacobian, iterate.multipliers)
     damping = (
         max(REGULARISATION, min(1.0, point.violation**2)) * DAMPING

@@ -33,7 +33,8 @@ def remember(oracle: Oracle, model: HessianModel, iterate: Iterate) -> dict[str,
 
 def recall(oracle: Oracle, model: HessianModel, sample: Sample, result: Any) -> Iterate:
     """Begin with an earlier result's multipliers, and so its working set, penalty and model."""
-    problem, memory = oracle.problem, getattr(result, "__dict__", {}).get(ATTRIBUTE, {})
+    problem = oracle.problem
+    memory = getattr(result, "__dict__", {}).get(ATTRIBUTE, {})
     fits = memory.get("version") == VERSION and np.array_equal(memory["free"], problem.free)
     scaling = scaling_at(oracle.jacobians, sample, memory["objective_size"] if fits else 0.0)
     restart_model(model, scaling)

@@ -27,9 +27,12 @@ class Point:
     )  # fmt: skip
 
     def __init__(self, sample: Sample, scaling: Scaling) -> None:
-        self.sample, self.scaling = sample, scaling
-        values, rows = sample.values, scaling.rows
-        self.x, self.f = sample.x / scaling.unit, values.item(0) / scaling.objective
+        self.sample = sample
+        self.scaling = scaling
+        values = sample.values
+        rows = scaling.rows
+        self.x = sample.x / scaling.unit
+        self.f = values.item(0) / scaling.objective
         self.rows = (values[rows.source] - rows.limit) * scaling.factor
         self.excess = rows.violations(self.rows)
         self.violation = peak(self.excess)
@@ -74,7 +77,8 @@ class Scaling:
         source = self.rows.source
         if type(jacobian) is np.ndarray:
             if self._planned_for is None:
-                self._planned_for, self._factors = source, self.factor[:, None] * self.unit
+                self._planned_for = source
+                self._factors = self.factor[:, None] * self.unit
             return jacobian[0] * self._gradient_factor, jacobian.take(source, 0) * self._factors
         if jacobian.indices is not self._planned_for:
             self._planned_for = jacobian.indices

@@ -49,8 +49,10 @@ class MeanPlane(NamedTuple):
 
 def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
     """Succeed at a minimum, or else give the lowest iterate."""
-    oracle, history = judge.oracle, judge.history
-    rows, first = oracle.rows, iterate.sample.x
+    oracle = judge.oracle
+    history = judge.history
+    rows = oracle.rows
+    first = iterate.sample.x
     history.has_stalled = False  # the kink explains it
     if (rows.count + rows.n) * rows.n > MOST_ENTRIES:
         return iterate
@@ -66,11 +68,18 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
     piece = with_slopes(oracle, iterate.point, math.inf, 0)  # the plane that belongs to `here`
     if piece is None:
         return iterate
-    here, planes, y = iterate.point, [piece], iterate.multipliers.clip(-MODEST, MODEST)
+    here = iterate.point
+    planes = [piece]
+    y = iterate.multipliers.clip(-MODEST, MODEST)
     hessian, curvature = bending(oracle, Point(aside.sample, scaling), y)
-    eye, locality = np.eye(rows.n), LOCALITY * max(curvature, 1.0)
-    proximity, hoped, minimum = 1.0, math.inf, None
-    patience, misses, count = SPARE * (rows.n + SPARE), 0, 0
+    eye = np.eye(rows.n)
+    locality = LOCALITY * max(curvature, 1.0)
+    proximity = 1.0
+    hoped = math.inf
+    minimum = None
+    patience = SPARE * (rows.n + SPARE)
+    misses = 0
+    count = 0
     while misses < patience and proximity < MOST_PROXIMITY:
         slopes, errors = planes_at(here, planes, y, hessian, locality)
         of_f = slopes - piece.transpose.dot(y)
@@ -79,8 +88,10 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
         if solution is None:
             break
         d, new_y, weights = solution
-        residual, error = weights.dot(of_f) + piece.transpose.dot(new_y), weights.dot(errors)
-        is_settled, y = largest(new_y - y) <= SETTLED * max(largest(y), SETTLED), new_y
+        residual = weights.dot(of_f) + piece.transpose.dot(new_y)
+        error = weights.dot(errors)
+        is_settled = largest(new_y - y) <= SETTLED * max(largest(y), SETTLED)
+        y = new_y
         iterate = Iterate(_with_slopes_of(piece, here), y, iterate.c)
         mean = MeanPlane(residual, weights.dot(abs(slopes)), error)
         if is_settled and (fair := _certified(judge, iterate, mean, is_strict=False)):
@@ -96,7 +107,8 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
         history.check_limit()
         trial = oracle.evaluate(piece, here.x + d)
         plane = with_slopes(oracle, trial, largest(d), count + 1)
-        misses, count = misses + 1, count + 1
+        misses = misses + 1
+        count = count + 1
         if plane is None:
             proximity *= GROWTH**2
             continue
@@ -109,7 +121,9 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
         fall = with_multipliers(here, y, c) - with_multipliers(trial, y, c)
         if fall > SERIOUS * predicted > 0:
             proximity = max(proximity / (GROWTH if fall > predicted / 2 else 1), LEAST_PROXIMITY)
-            before, here, piece = iterate, trial, plane
+            before = iterate
+            here = trial
+            piece = plane
             iterate = iterate.at(_with_slopes_of(plane, trial).sample)
             history.advance(before, iterate)
             misses = 0 if fall > oracle.noise_in_f(plane, y) else misses
@@ -139,8 +153,11 @@ def _with_slopes_of(piece: Point, point: Point) -> Point:
 
 def _certified(judge: Judge, iterate: Iterate, mean: MeanPlane, is_strict: bool) -> Iterate | None:
     """The iterate with the mean slope as its gradient, if the slopes around it cancel."""
-    oracle, point, evidence = judge.oracle, iterate.point, judge.evidence(iterate)
-    objective, gap = point.scaling.objective, largest(mean.slope)
+    oracle = judge.oracle
+    point = iterate.point
+    evidence = judge.evidence(iterate)
+    objective = point.scaling.objective
+    gap = largest(mean.slope)
     tolerance = max(oracle.options.tolerance, LOOSE) * (1 if is_strict else FAIR)
     variation = max(largest(point.gradient), largest(mean.steepness))
     size = min(variation, max(abs(point.f), NOISIEST * variation))

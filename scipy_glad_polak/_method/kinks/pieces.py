@@ -35,7 +35,8 @@ def with_slopes(oracle: Oracle, point: Point, step: float, seed: int) -> Point |
 
 def _is_one_piece(jacobians: Jacobians, plane: Point) -> bool:
     """Differences that cross a kink mix the slopes of two pieces, and could certify anything."""
-    sample, n = plane.sample, len(plane.x)
+    sample = plane.sample
+    n = len(plane.x)
     (change,) = changes_along(jacobians, sample, STEP * plane.scaling.unit * irregular(n), [1.0])
     allowed = MIXED * abs(sample.jacobian).dot(abs(change[-n:])) + 10 * n * jacobians.noise(sample)
     return peak(abs(change - sample.jacobian.dot(change[-n:])) - allowed) <= 0
@@ -65,7 +66,7 @@ def planes_at(
 
 
 def bending(oracle: Oracle, aside: Point, y: Vector) -> tuple[Vector, float]:
-    """The Hessian of the piece at `aside`, made convex; and its largest curvature of either sign."""
+    """The Hessian of the piece at `aside`, made convex; and its largest curvature in size."""
     hessian = oracle.hessians.exact(aside.sample, aside.scaling.weights(y))
     values, vectors = eigen(np.nan_to_num(aside.scaling.hessian(hessian), posinf=0.0, neginf=0.0))
     return (vectors * np.maximum(values, 0.0)).dot(vectors.T), largest(values)

@@ -37,7 +37,9 @@ def strongly_active(oracle: Oracle, iterate: Iterate) -> Mask:
 def lanczos(product: Operator, project: Operator, start: Vector, most: int) -> Curvature:
     """Explore the range of `project` from `start`, until it or the products run out."""
     n = len(start)
-    basis, images, vector = np.zeros((0, n)), np.zeros((0, n)), start
+    basis = np.zeros((0, n))
+    images = np.zeros((0, n))
+    vector = start
     for k in range(most):
         for candidate in (vector, irregular(n, k + 1)):
             fresh = candidate
@@ -50,7 +52,8 @@ def lanczos(product: Operator, project: Operator, start: Vector, most: int) -> C
             and math.isfinite(largest(vector := product(fresh := fresh / np.linalg.norm(fresh))))
         ):
             break
-        basis, images = np.vstack((basis, fresh)), np.vstack((images, vector))
+        basis = np.vstack((basis, fresh))
+        images = np.vstack((images, vector))
     if not len(basis):
         return Curvature(basis, images, np.zeros(0))
     inner = basis.dot(images.T)
@@ -60,7 +63,9 @@ def lanczos(product: Operator, project: Operator, start: Vector, most: int) -> C
 
 def differenced_product(oracle: Oracle, iterate: Iterate, active: Mask) -> Operator:
     """The scaled Hessian of the Lagrangian, at the cost of one gradient for each product."""
-    scaling, rows, held = iterate.point.scaling, oracle.rows, np.zeros(oracle.rows.n, bool)
+    scaling = iterate.point.scaling
+    rows = oracle.rows
+    held = np.zeros(oracle.rows.n, bool)
     held[rows.bounded_variable[active[rows.general :]]] = True
     near = GradientNear(oracle.jacobians, iterate.sample, iterate.weights(), held)
     unit = scaling.unit * ~held
@@ -74,7 +79,8 @@ def true_hessian(
 
     A model that was last measured within `nearby` lengths is taken as it is.
     """
-    point, scaling = iterate.point, iterate.point.scaling
+    point = iterate.point
+    scaling = iterate.point.scaling
     hessian = scaling.hessian(model.at(point.sample, iterate.weights()))
     if not model.is_learned or largest(point.x - model.measured_at / scaling.unit) < nearby:
         return hessian

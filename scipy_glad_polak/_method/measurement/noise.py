@@ -26,7 +26,8 @@ def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
     """Each value's standard deviation, or zero where it is only that of rounding."""
     noise, repeats = scatter(jacobians, sample, span := FIRST_STEP)
     # A kink, a pole or a sharp bend fades on a shorter line just off the point. Noise does not.
-    may_fade, first = noise > 0, noise
+    may_fade = noise > 0
+    first = noise
     while (may_fade := may_fade & (noise > 0)).any() and (span := span * SHORTER) > SHORTEST:
         closer, is_too_close = scatter(jacobians, sample, span, 1.0)
         may_fade &= ~is_too_close & (ROUNDING * closer < noise)
@@ -34,7 +35,8 @@ def measure_noise(jacobians: Jacobians, sample: Sample) -> Vector:
     noise *= noise > FIRST_STEP * first  # or it fades for ever, as a cube does at zero
     # Rounded values that did not change need longer lines.
     if repeats.any():
-        span, far = FIRST_STEP, _far_change(jacobians, sample)
+        span = FIRST_STEP
+        far = _far_change(jacobians, sample)
         while (repeats := repeats & (noise == 0) & (far != 0)).any() and (
             span := span * LONGER
         ) < LONGEST:
@@ -68,7 +70,8 @@ def scatter(
 
 def _far_change(jacobians: Jacobians, sample: Sample) -> Vector:
     """One call farther off, which shows the values that are not constant."""
-    problem, move = jacobians.problem, LONGEST * jacobians.extents(sample.x)
+    problem = jacobians.problem
+    move = LONGEST * jacobians.extents(sample.x)
     move = off_the_bounds(problem, sample.x, move * irregular(problem.n))
     return changes_along(jacobians, sample, move, [1.0])[0]
 
@@ -77,7 +80,8 @@ def differences_hold(jacobians: Jacobians, sample: Sample) -> bool:
     """Whether the differenced slopes foretell the values at two points within the steps."""
     if jacobians.are_exact:
         return True
-    problem, x = jacobians.problem, sample.x
+    problem = jacobians.problem
+    x = sample.x
     steps = jacobians.sizes.steps_at(x)
     move = (x + off_the_bounds(problem, x, steps * irregular(problem.n) / 2, 2 * steps)) - x
     table = changes_along(jacobians, sample, move, range(1, 4 - sample.is_accurate))

@@ -26,9 +26,11 @@ def find_roughness(
     jacobians: Jacobians, sample: Sample, weights: Vector, line: Vector | float = 0.0
 ) -> Roughness:
     """Close in on the sharpest bend of the weighted values, within a `line` of the sample."""
-    problem, x = jacobians.problem, sample.x
+    problem = jacobians.problem
+    x = sample.x
     nearby = np.minimum(NEARBY * jacobians.extents(x), jacobians.lengths(x)) * irregular(problem.n)
-    move, smooth = nearby + line, Roughness(False, 0 * sample.values)
+    move = nearby + line
+    smooth = Roughness(False, 0 * sample.values)
     move *= np.minimum(problem.upper - x, x - problem.lower) > 2 * abs(move)
     noise = SIGNIFICANT * abs(weights).dot(jacobians.noise(sample))
     centre, spacing, first = 0.0, 1.0, 0.0
@@ -40,13 +42,15 @@ def find_roughness(
         bends = np.diff(five, 2, axis=0)
         signed = bends.dot(weights)
         k = int(abs(signed).argmax())
-        size, first = abs(signed[k]), first or abs(signed[k])
+        size = abs(signed[k])
+        first = first or abs(signed[k])
         # Halfway, in the exponent, between a kink's decay and a parabola's.
         if not size > max(noise, first * (2 * spacing) ** 1.5 * (halving > 1)):
             return smooth
         # A kink bends one way. A jump or a ripple bends both ways.
         if halving > 2 and min(signed.max(), -signed.min()) > BOTH_WAYS * size:
             return Roughness(False, abs(bends).max(axis=0))
-        centre, three = centre + (k - 1) * spacing, five[k : k + 3]
+        centre = centre + (k - 1) * spacing
+        three = five[k : k + 3]
     # At an end of the line, it is only a steep smooth rise.
     return Roughness(abs(centre) < 1 - 2 * spacing, smooth.jumps)

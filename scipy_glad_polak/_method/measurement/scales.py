@@ -34,7 +34,7 @@ def is_badly_scaled(jacobians: Jacobians, sample: Sample) -> bool:
 
 
 def _most_of_f(sample: Sample) -> float:
-    """A guessed move that changes f by far more than its size is too long, as for 1e-19 coulombs."""
+    """A move that changes f by far more than its size is too long, as for 1e-19 coulombs."""
     f = abs(sample.values.item(0))
     return FELT * (f + abs(sample.jacobian).dot(abs(sample.x)).item(0)) if f else np.inf
 
@@ -51,15 +51,16 @@ def measure_sizes(
     `before` is where the last few steps began. Only the most doubtful variables are probed, and the
     others follow the trend of those steps. A constraint is beyond reach if it is `far` moves off.
     """
-    problem, x, count = jacobians.problem, sample.x, jacobians.problem.variables.start
-    magnitudes, move, base = (
-        abs(sample.jacobian),
-        jacobians.lengths(x),
-        NOISES * noise * (abs(sample.values) > noise),
-    )
+    problem = jacobians.problem
+    x = sample.x
+    count = jacobians.problem.variables.start
+    magnitudes = abs(sample.jacobian)
+    move = jacobians.lengths(x)
+    base = NOISES * noise * (abs(sample.values) > noise)
     is_noisy = peak(noise - NOISY * EPS * (abs(sample.values) + magnitudes.dot(abs(x)))) > 0
     share, growth, least_share = NOISY_PROBE if is_noisy else PROBE
-    all_steps, old = jacobians.sizes.steps_at(x), move
+    all_steps = jacobians.sizes.steps_at(x)
+    old = move
     if before is not None and before.x is not x:
         move = old * (
             min(largest((abs(x - before.x) + ROUNDINGS * EPS * abs(x)) / old), 1.0) or 1.0
@@ -81,10 +82,14 @@ def measure_sizes(
     may_matter = (magnitudes[:count].sum(axis=0)[chosen] > 0) | (not jacobians.are_exact)
 
     at, old, move, extents = np.array([x, old, move, jacobians.extents(x)])[:, chosen]
-    above, below = problem.upper[chosen] - at, at - problem.lower[chosen]
-    shortest, longest = NOISY * EPS * np.maximum(abs(at), EPS * old), np.maximum(above, below) / 4
-    probes, terms = np.maximum(share * old, all_steps[chosen]), None
-    sense, pending = np.ones(len(at)), np.ones(len(at), bool)
+    above = problem.upper[chosen] - at
+    below = at - problem.lower[chosen]
+    shortest = NOISY * EPS * np.maximum(abs(at), EPS * old)
+    longest = np.maximum(above, below) / 4
+    probes = np.maximum(share * old, all_steps[chosen])
+    terms = None
+    sense = np.ones(len(at))
+    pending = np.ones(len(at), bool)
     for _ in range(ROUNDS):
         probes = np.minimum(np.maximum(probes, shortest), longest)
         sense = np.where(np.where(sense > 0, above, below) < 4 * probes, -sense, sense)
@@ -96,10 +101,12 @@ def measure_sizes(
         terms.sizes[pending], terms.noise[pending] = found
         has_failed = terms.drop_noise(abs(at) / probes)
         terms.sizes[:, 0] *= is_shared | terms.sizes[:, 1].any(axis=0)
-        is_felt, radius = terms.sizes.any(axis=(1, 2)), terms.radius().min(axis=1) * probes
+        is_felt = terms.sizes.any(axis=(1, 2))
+        radius = terms.radius().min(axis=1) * probes
 
         is_bent = is_guessed and base[0] < np.inf and terms.sizes[:, 1:, 0].any()
-        lengths, most[0] = move, _most_of_f(sample) if is_bent else np.inf
+        lengths = move
+        most[0] = _most_of_f(sample) if is_bent else np.inf
         for _ in range(2):  # a move that proves too long must not lengthen the others
             allowance = np.minimum(base + terms.change(np.minimum(move, lengths) / probes), most)
             reach = terms.reach(np.where(allowance > 0, allowance, np.inf)).min(axis=1) * probes
@@ -145,7 +152,8 @@ def _margins(
 ) -> Vector:
     """What each value is allowed besides its change over the move."""
     rows = jacobians.problem.rows
-    distance, values = np.full(rows.value_count, np.inf), rows.of(sample.values)
+    distance = np.full(rows.value_count, np.inf)
+    values = rows.of(sample.values)
     np.minimum.at(distance, rows.source, abs(values))
     # While some constraints are broken beyond reach, the other values must give way to them.
     change = far * abs(sample.jacobian).dot(move)

@@ -47,7 +47,8 @@ class Terms(NamedTuple):
 
         A move counts only as far as a value's slope outweighs its curvature.
         """
-        linear, quadratic = self.sizes[:, 0], self.sizes[:, 1]
+        linear = self.sizes[:, 0]
+        quadratic = self.sizes[:, 1]
         moves = np.minimum(moves[:, None], np.maximum(self.radius(), 1.0))
         moves = np.fmin(moves, linear / quadratic)
         return np.add.reduce((linear + quadratic * moves) * moves)
@@ -66,7 +67,8 @@ def taylor_terms(
     has_slopes: bool,
 ) -> Terms:
     """Three calls for each variable, or two if the slopes can be used. A failure gives NaN."""
-    problem, count = jacobians.problem, len(noise)
+    problem = jacobians.problem
+    count = len(noise)
     table = np.empty((len(variables), len(ORDERS), count))
     stations = ORDERS[:-1] if has_slopes else ORDERS
     if has_slopes:

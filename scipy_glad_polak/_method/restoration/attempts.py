@@ -26,7 +26,9 @@ class Restoration:
     """Remembers its attempts: the constraints are infeasible only if two of them agree."""
 
     def __init__(self, judge: Judge) -> None:
-        self._judge, self._oracle, self._history = judge, judge.oracle, judge.history
+        self._judge = judge
+        self._oracle = judge.oracle
+        self._history = judge.history
         self._count = 0
         self._stuck: Iterate | None = None  # at a least violation
 
@@ -47,7 +49,8 @@ class Restoration:
 
     def __call__(self, iterate: Iterate) -> Iterate:
         """An iterate with a tenth of the violation, or a feasible one that was seen earlier."""
-        oracle, history = self._oracle, self._history
+        oracle = self._oracle
+        history = self._history
         assert history.first is not None
         self._count += 1
         if self._linear_solution is None and not history.has_been_feasible():
@@ -60,8 +63,10 @@ class Restoration:
             if self._stuck is not None:
                 self._give_up(self._stuck, iterate)
             # The objective may have led into a trap, so start again with feasibility first.
-            self._stuck, self._count = iterate, self._count + 2
-            start, x = history.first.point, self._linear_solution
+            self._stuck = iterate
+            self._count = self._count + 2
+            start = history.first.point
+            x = self._linear_solution
             if x is not None and self._is_linear.all():
                 start = self._moved(start, x - start.sample.x) or start
             sample = measured(oracle.jacobians, start.sample, far=EPS)[0]  # in which f has no say
@@ -73,7 +78,9 @@ class Restoration:
         return fresh_iterate(oracle, self._judge.model, iterate.sample, c)
 
     def _attempt(self, iterate: Iterate) -> tuple[Iterate, bool]:
-        oracle, history, sample = self._oracle, self._history, iterate.sample
+        oracle = self._oracle
+        history = self._history
+        sample = iterate.sample
         iterate = iterate.at(sample, scaling_at(oracle.jacobians, sample))._replace(
             radius=FIRST_RADIUS
         )
@@ -81,10 +88,12 @@ class Restoration:
         iterate = reduce_violation(oracle, history, iterate, goal)
         # A stationary violation may be a maximum, a saddle or a plateau; a nudge leaves all three.
         for seed, size in enumerate(NUDGES):
-            point, value = iterate.point, squared_violation(iterate.point)
+            point = iterate.point
+            value = squared_violation(iterate.point)
             if value <= goal or self._is_feasible(iterate) or history.has_been_feasible():
                 break
-            x, unit = point.sample.x, point.scaling.unit
+            x = point.sample.x
+            unit = point.scaling.unit
             move = size * oracle.jacobians.extents(x) * irregular(len(x), seed)
             move = off_the_bounds(oracle.problem, x, move, NUDGES[0] * unit)
             if nudged := self._moved(point, move):
@@ -109,9 +118,11 @@ class Restoration:
 
     @cached_property
     def _linear_solution(self) -> Vector | None:
-        """A point that meets the constraints known to be linear, by a linear program, if any does."""
+        """A point that meets the constraints known to be linear, if a linear program finds one."""
         assert self._history.first is not None
-        point, rows, is_linear = self._history.first.point, self._oracle.rows, self._is_linear
+        point = self._history.first.point
+        rows = self._oracle.rows
+        is_linear = self._is_linear
         if not is_linear[: rows.general].any():
             return point.sample.x
         move = feasible_move(
@@ -124,7 +135,9 @@ class Restoration:
 
     def _in_user_units(self, iterate: Iterate) -> Iterate:
         """Users compare violations in their own units, so the point returned is least in those."""
-        oracle, point, general = self._oracle, iterate.point, self._oracle.rows.general
+        oracle = self._oracle
+        point = iterate.point
+        general = self._oracle.rows.general
         size = largest((point.scaling.row_size * (point.excess > 0))[:general]) or 1.0
         alike = scaling_at(oracle.jacobians, point.sample, 0.0, np.full(general, size))
         return iterate.at(
@@ -132,8 +145,9 @@ class Restoration:
         )
 
     def _give_up(self, first: Iterate, second: Iterate) -> NoReturn:
-        """End the solve. Two attempts show a least violation only if they agree, and beyond noise."""
-        rows, history = self._oracle.rows, self._history
+        """End the solve. Two attempts show a least violation only if they agree, beyond noise."""
+        rows = self._oracle.rows
+        history = self._history
         violations = [
             np.linalg.norm(rows.violations(rows.of(it.sample.values))) for it in (first, second)
         ]

@@ -29,10 +29,13 @@ def reduce_violation(
     goal: float,
 ) -> Iterate:
     """Levenberg and Marquardt's method on |violation|^2, with the rows' curvature."""
-    scaling, rows, algebra = iterate.point.scaling, oracle.rows, oracle.algebra
+    scaling = iterate.point.scaling
+    rows = oracle.rows
+    algebra = oracle.algebra
     model = HessianModel(oracle.hessians, False)
     model.restart(1e-6 * scaling.objective / scaling.unit**2)
-    values, damping = [squared_violation(iterate.point)], 1e-3
+    values = [squared_violation(iterate.point)]
+    damping = 1e-3
     while (value := values[-1]) > goal and damping < 1e12:
         # The longer it has gone on, the faster it must fall.
         if (
@@ -41,7 +44,8 @@ def reduce_violation(
         ):
             break
         history.check_limit()
-        here, norm = iterate.point, math.sqrt(value)
+        here = iterate.point
+        norm = math.sqrt(value)
         excess = rows.excess(here.rows)
         # The model is divided by |violation|, so that its terms are of order 1.
         weights = scaling.weights(excess * (1 / norm), 0.0)
@@ -68,6 +72,7 @@ def reduce_violation(
         values.append(squared_violation(there))
         # The units follow x, which may have far to go.
         scaling = scaling_at(oracle.jacobians, there.sample, 0.0, scaling.row_size[: rows.general])
-        before, iterate = iterate, iterate.at(there.sample, scaling)
+        before = iterate
+        iterate = iterate.at(there.sample, scaling)
         history.advance(before, iterate)
     return iterate

@@ -23,9 +23,13 @@ def algorithm_model(
 
     Gives the last iterate, and whether it stopped because no step lowers F.
     """
-    oracle, model, history = judge.oracle, judge.model, judge.history
+    oracle = judge.oracle
+    model = judge.model
+    history = judge.history
     iterate = iterate._replace(rho=max(PAPERS_RHO, oracle.row_error(iterate.point)), solve=None)
-    last, errors, idle = history.nit + most_steps, [], 0
+    last = history.nit + most_steps
+    errors = []
+    idle = 0
     while idle < MOST_IDLE:
         iterate = history.note(iterate.at(oracle.jacobians.accurate(iterate.sample)))
         hessian = true_hessian(oracle, model, iterate)

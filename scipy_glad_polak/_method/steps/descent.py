@@ -20,7 +20,8 @@ def pass_test(
 ) -> tuple[float, Vector]:
     """Double c until t <= 0, or until it is too high. Gives c and grad F."""
     while True:
-        r, gradient = penalty.residual(c), penalty.gradient(c, second_order)
+        r = penalty.residual(c)
+        gradient = penalty.gradient(c, second_order)
         if c > HIGHEST_PENALTY or not r.dot(r) > ROUNDING:
             return c, gradient
         if not penalty_test(within_bounds(oracle, penalty, gradient), r, c) > 0:
@@ -32,7 +33,9 @@ def within_bounds(oracle: Oracle, penalty: Penalty, gradient: Vector) -> Vector:
     """The gradient projected on the bounds, which no step may leave."""
     if oracle.rows.general == oracle.rows.count:
         return gradient
-    problem, x, unit = oracle.problem, penalty.point.sample.x, penalty.point.scaling.unit
+    problem = oracle.problem
+    x = penalty.point.sample.x
+    unit = penalty.point.scaling.unit
     return np.minimum(np.maximum(gradient, (x - problem.upper) / unit), (x - problem.lower) / unit)
 
 
@@ -43,7 +46,8 @@ def make_descend(
 
     The paper's steps descend for any c. A QP's step does so only once c is large enough.
     """
-    d, highest = step.direction, min(MOST_GROWTH * c, HIGHEST_PENALTY)
+    d = step.direction
+    highest = min(MOST_GROWTH * c, HIGHEST_PENALTY)
     wanted = DESCENT * min(float(d.dot(step.residual)), 0.0)  # of -d'Bd
     while not (slope := float(gradient.dot(d))) <= wanted:
         r = penalty.residual(c)

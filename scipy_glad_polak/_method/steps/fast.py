@@ -43,7 +43,8 @@ def fast_steps(judge: Judge, iterate: Iterate) -> Iterate:
             if lower is None and model.is_learned:  # it has just been measured
                 iterate, step = _newton_step(judge, iterate)
         if lower is not None or step is None:
-            iterate, step = lower or iterate, None
+            iterate = lower or iterate
+            step = None
             continue
 
         history.check_limit()
@@ -57,7 +58,8 @@ def fast_steps(judge: Judge, iterate: Iterate) -> Iterate:
             # The next QP has better multipliers, a model that has learnt, and better differences.
             if (refusals := refusals + 1) > 1 or step.is_relaxed:
                 return iterate
-            iterate, step = iterate.at(oracle.jacobians.accurate(iterate.sample)), None
+            iterate = iterate.at(oracle.jacobians.accurate(iterate.sample))
+            step = None
             continue
 
         refusals *= not found.fell
@@ -76,7 +78,8 @@ def fast_steps(judge: Judge, iterate: Iterate) -> Iterate:
 
 def _newton_step(judge: Judge, iterate: Iterate) -> tuple[Iterate, Step | None]:
     """The QP's step, and the iterate with its multipliers."""
-    oracle, sample = judge.oracle, iterate.sample
+    oracle = judge.oracle
+    sample = iterate.sample
     hessian = iterate.point.scaling.hessian(judge.model.at(sample, iterate.weights()))
     step = qp_step(oracle, iterate, hessian)
     if step is None:
@@ -137,7 +140,9 @@ def _is_level(step: Step, iterate: Iterate) -> bool:
 
 def _rescaled(oracle: Oracle, nit: int, step: Step, iterate: Iterate, length: float) -> Iterate:
     """The iterate in new scales, if the step has taken it where the old ones do not suit."""
-    old, new, scaling = step.origin, iterate.point, step.origin.scaling
+    old = step.origin
+    new = iterate.point
+    scaling = step.origin.scaling
     if length > 1 or abs(new.f - old.f) > LARGE_CHANGE or nit % DRIFT_CHECKS == 0:
         # Near an unconstrained minimum the gradient vanishes, and curvature gives f its size.
         secant = largest(new.gradient - old.gradient) / max(length, SLACK**2)

@@ -26,12 +26,15 @@ class Progress:
         """Judge the step just taken. `fell` says whether F fell by more than its noise."""
         self._idle += 1
         if fell or step.error < self._least_error / 2:
-            self._idle, self._least_error = 0, step.error
+            self._idle = 0
+            self._least_error = step.error
         self._slow += 1
         if step.error < FALL * self._milestone:
-            self._milestone, self._slow = step.error, 0
+            self._milestone = step.error
+            self._slow = 0
         if violation < LESS * self._least_violation or violation < NEARLY_FEASIBLE:
-            self._least_violation, self._blocked = violation, 0
+            self._least_violation = violation
+            self._blocked = 0
         # Newton's steps grow on the way into a trap. If they shrink, small shares still get there.
         elif step.is_relaxed or max(self._size, 100 * length) < step.size:
             self._blocked += 1

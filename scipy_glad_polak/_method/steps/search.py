@@ -46,7 +46,7 @@ def search(
 ) -> Found:
     """Backtrack along the step until F falls enough. It begins at this `share` of the step.
 
-    If the slope `is_exact`, this is Armijo's rule. Else the search is nonmonotone, and gives up early.
+    If the slope `is_exact`, this is Armijo's rule. Else it is nonmonotone, and gives up early.
     """
     here, c, d, size = iterate.point, iterate.c, step.direction, step.size
     value = penalty.value(c)
@@ -78,14 +78,16 @@ def search(
             refused,
         )
 
-    refused, refusals = None, 0
+    refused = None
+    refusals = 0
     while alpha * size > EPS and (alpha == 1 or -alpha * slope > LEAST_CUT * noise):
         trial = oracle.evaluate(here, here.x + alpha * d)
         point = None if is_hopeless(trial) else oracle.differentiate(trial)
         if point is None or _is_trapped(step, point):
             alpha *= NEARER
             continue
-        there, wanted = oracle.penalty(iterate, point), ARMIJO * alpha * slope
+        there = oracle.penalty(iterate, point)
+        wanted = ARMIJO * alpha * slope
         if there.value(c) <= reference + wanted:
             return accept(there, c, recent)
         # A point that is much nearer the rows, or lower and no farther, shows that c is too low.
@@ -97,7 +99,8 @@ def search(
                     and there.value(raised) < penalty.value(raised) + wanted
                 ):
                     return accept(there, raised, ())
-        refused, refusals = refused or point, refusals + 1
+        refused = refused or point
+        refusals = refusals + 1
         # The slope is then in doubt. A quasi-Newton model does better to learn, and try again.
         if not is_exact and refusals >= (2 if oracle.hessians.unknown().any() else MOST_REFUSALS):
             break
@@ -108,7 +111,8 @@ def search(
 
 def _is_trapped(step: Step, trial: Point) -> bool:
     """Whether the step has landed on a limit at which F has a pit that no step leaves."""
-    here, y = step.origin, step.multipliers
+    here = step.origin
+    y = step.multipliers
     has_landed = (trial.rows > LANDED * here.rows) & (here.slacks < 0)
     if not np.count_nonzero(has_landed):
         return False

@@ -28,24 +28,28 @@ class Evidence:
 
     def __init__(self, oracle: Oracle, history: History, iterate: Iterate) -> None:
         assert history.first is not None
-        self.oracle, self.history, self.iterate = oracle, history, iterate
+        self.oracle = oracle
+        self.history = history
+        self.iterate = iterate
         self.sample = sample = iterate.sample
-        self.tolerance, self.start = oracle.options.tolerance, history.first.sample
+        self.tolerance = oracle.options.tolerance
+        self.start = history.first.sample
         # For sums over the variables, which a strict tolerance would hold below their rounding.
         self.eased = min(WITHIN_A_LENGTH * self.tolerance, max(self.tolerance, LOOSE))
-        self.lengths, self.guessed = (
-            oracle.jacobians.lengths(sample.x),
-            oracle.jacobians.guess.lengths(sample.x),
-        )
+        self.lengths = oracle.jacobians.lengths(sample.x)
+        self.guessed = oracle.jacobians.guess.lengths(sample.x)
         self.extents = np.maximum(self.lengths, self.guessed)
-        self.weights, self.magnitudes = iterate.weights(), abs(sample.jacobian)
+        self.weights = iterate.weights()
+        self.magnitudes = abs(sample.jacobian)
         self.gradient = self.weights @ sample.jacobian
         # The size of the terms that cancel in each entry of that gradient.
         self.terms = abs(self.weights) @ self.magnitudes
         self.noise = SIGMAS * oracle.jacobians.noise(sample)
         self.rows = oracle.rows.of(sample.values)
-        f, first_f = sample.values.item(0), self.start.values.item(0)
-        self.f, self.first_f = abs(f), abs(first_f)
+        f = sample.values.item(0)
+        first_f = self.start.values.item(0)
+        self.f = abs(f)
+        self.first_f = abs(first_f)
         self.fall = min(max(first_f - f, 0.0), 1.0)  # the size of an f that ends at zero
         # Where x and f are zero, the steps still have their rounding errors.
         of_steps = SOLVED_QP * float(self.terms.dot(self.lengths))
@@ -116,18 +120,23 @@ class Evidence:
 
     def is_feasible(self, is_strict: bool = True) -> bool:
         """(2), within the tolerance both in the user's units and relative to each constraint."""
-        layout, jacobians, x = self.oracle.rows, self.oracle.jacobians, self.sample.x
+        layout = self.oracle.rows
+        jacobians = self.oracle.jacobians
+        x = self.sample.x
         excess = layout.violations(self.rows)
         if not peak(excess):
             return True
         # A constraint is as large as its change on the way here, and no larger than its terms.
-        travel, tolerance = abs(x - self.start.x), self.tolerance
+        travel = abs(x - self.start.x)
+        tolerance = self.tolerance
         spans = np.minimum(abs(x - jacobians.guess.origin), travel) + math.sqrt(tolerance) * travel
         # Where all its terms are zero, it can only be met as well as a QP is solved.
-        floor, terms = SOLVED_QP * self.magnitudes.dot(self.lengths), self.magnitudes.dot(abs(x))
+        floor = SOLVED_QP * self.magnitudes.dot(self.lengths)
+        terms = self.magnitudes.dot(abs(x))
         floor = np.where(terms > WITHIN_A_LENGTH * floor, SOLVED_QP * terms, floor)
         if not is_strict:
-            tolerance, spans = max(tolerance, LOOSE), spans + self.lengths
+            tolerance = max(tolerance, LOOSE)
+            spans = spans + self.lengths
         allowed = np.maximum(
             np.minimum(tolerance * self.magnitudes.dot(spans) + floor, tolerance),
             np.minimum(self.noise, NOISIEST * self.magnitudes.dot(self.extents)),
@@ -140,7 +149,8 @@ class Evidence:
 
     def is_kuhn_tucker(self) -> bool:
         """The first-order test. The signs in (4) hold because a QP made the multipliers."""
-        options, tolerance = self.oracle.options, self.tolerance
+        options = self.oracle.options
+        tolerance = self.tolerance
         size = self.f + tolerance * self.fall * (tolerance > LOOSE)
         if self.gap() > self.eased * size + WITHIN_A_LENGTH * self.least_f:
             return False

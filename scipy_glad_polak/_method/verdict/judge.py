@@ -42,8 +42,11 @@ class Judge:
     """Each test ends the solve, or gives a lower iterate that refutes it, or gives None."""
 
     def __init__(self, oracle: Oracle, model: HessianModel, history: History) -> None:
-        self.oracle, self.model, self.history = oracle, model, history
-        self.jacobians, self.tolerance = oracle.jacobians, oracle.options.tolerance
+        self.oracle = oracle
+        self.model = model
+        self.history = history
+        self.jacobians = oracle.jacobians
+        self.tolerance = oracle.options.tolerance
         self._falling = self._near_zero = self._last_f = 0.0
 
     def evidence(self, iterate: Iterate) -> Evidence:
@@ -92,7 +95,9 @@ class Judge:
 
         `is_last` says that every way to realise a gain has failed.
         """
-        oracle, point, jacobians = self.oracle, iterate.point, self.jacobians
+        oracle = self.oracle
+        point = iterate.point
+        jacobians = self.jacobians
         if not self.evidence(iterate).is_feasible(not is_last):
             return None
         if hessian is None:
@@ -145,7 +150,8 @@ class Judge:
         A variable that still changes by its own size may be on its way to a tiny value, which
         Newton's method soon finds. An f that crawls along near zero is given up later still.
         """
-        move, f = abs(step.move()), evidence.f
+        move = abs(step.move())
+        f = evidence.f
         is_settled = largest(move / evidence.extents) <= SETTLED
         self._falling = (self._falling + 1) * (is_settled and f <= 3 * step.gain())
         self._near_zero += self._last_f / 2 < f <= 10 * LEAST_BUDGET * evidence.fall

@@ -39,7 +39,8 @@ WAY_BACK = (0.5, 0.9, 0.999, 1.0)  # the shares of a variable's travel at which 
 
 def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | None:
     """Go on until f rises. Gives the lowest iterate, if f fell by more than `material` there."""
-    oracle, iterate = evidence.oracle, evidence.iterate
+    oracle = evidence.oracle
+    iterate = evidence.iterate
     here = iterate.point
 
     def merit(point: Point) -> float:
@@ -47,8 +48,10 @@ def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | Non
         return point.f + float(iterate.multipliers.dot(oracle.rows.excess(point.rows)))
 
     direction, distances, reach = ray
-    least, lowest = merit(here), None
-    margin, last = material / here.scaling.objective, here.x
+    least = merit(here)
+    lowest = None
+    margin = material / here.scaling.objective
+    last = here.x
     extent = _extent(evidence, direction)
     for distance in distances:
         if lowest is None and distance * extent > reach:
@@ -57,9 +60,11 @@ def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | Non
         value = merit(trial)
         if not value <= least + margin or np.array_equal(trial.x, last):
             break
-        last, unmet = trial.x, max(trial.violation - here.violation - oracle.row_noise(here), 0.0)
+        last = trial.x
+        unmet = max(trial.violation - here.violation - oracle.row_noise(here), 0.0)
         if value + DEAR * unmet < least - margin:
-            least, lowest = value, trial
+            least = value
+            lowest = trial
         evidence.is_flat |= DEAR * unmet <= margin and _is_apart(
             evidence, trial.sample.x - here.sample.x
         )
@@ -69,11 +74,14 @@ def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | Non
 
 def _projected(oracle: Oracle, iterate: Iterate, x: Vector, worth: float) -> Point:
     """The point at x, moved back onto the constraints if its Lagrangian is below `worth`."""
-    here, y, distance = iterate.point, iterate.multipliers, math.inf
+    here = iterate.point
+    y = iterate.multipliers
+    distance = math.inf
     active = strongly_active(oracle, iterate)
     pull = here.transpose.dot(y * active)  # takes up the slack of the constraints that hold f
     for _ in range(1 + PROJECTIONS):
-        point, before = oracle.evaluate(here, x), distance
+        point = oracle.evaluate(here, x)
+        before = distance
         distance = max(point.violation, peak((here.rows - point.rows) * active) * (point.f > worth))
         lagrangian = point.f + y.dot(point.rows)
         if lagrangian == here.f or not (  # a constant f has nothing to gain
@@ -115,7 +123,8 @@ def downhill(evidence: Evidence, step: Step, material: float) -> Iterator[Ray]:
 
 def off_corners(evidence: Evidence) -> Iterator[Ray]:
     """Off several limits at once. A product is flat along every edge from the origin."""
-    oracle, iterate = evidence.oracle, evidence.iterate
+    oracle = evidence.oracle
+    iterate = evidence.iterate
     here = iterate.point
     is_on = oracle.rows.is_inequality & (here.rows > -SLACK)
     if np.count_nonzero(is_on) < 2:
@@ -139,7 +148,8 @@ def off_plateaus(evidence: Evidence) -> Iterator[Ray]:
 
 def to_the_best(evidence: Evidence, material: float) -> Iterator[Ray]:
     """Steps that passed a lower point have followed biased slopes, or noise."""
-    history, here = evidence.history, evidence.iterate.point
+    history = evidence.history
+    here = evidence.iterate.point
     if history.rank(best := history.best())[1] < here.sample.values.item(0) - MARGIN * material:
         yield Ray(best.sample.x / here.scaling.unit - here.x, [1.0])
 
@@ -148,8 +158,10 @@ def off_saddles(
     evidence: Evidence, hessian: Matrix, is_true: bool, material: float
 ) -> Iterator[Ray]:
     """Both ways along the least curvature, if it is negative. `hessian` may be only a model."""
-    oracle, iterate = evidence.oracle, evidence.iterate
-    here, active = iterate.point, strongly_active(oracle, iterate)
+    oracle = evidence.oracle
+    iterate = evidence.iterate
+    here = iterate.point
+    active = strongly_active(oracle, iterate)
     is_convex = oracle.algebra.proves_convex(hessian, here.jacobian, active, FLAT)
     if is_convex and is_true:
         return
@@ -173,7 +185,8 @@ def off_saddles(
         first = MARGIN * math.sqrt(material / here.scaling.objective / -found.values[0])
         push = here.jacobian.dot(direction) * ((here.rows > -NEARLY_ACTIVE) & ~active)
         if push.sum() > 0:
-            direction, push = -direction, -push
+            direction = -direction
+            push = -push
         yield growing(evidence, direction, max(first, NEARLY_ACTIVE))
         yield growing(evidence, -direction, max(first, NEARLY_ACTIVE))
         # A constraint with no multiplier has blocked the way, so look along it.
@@ -185,8 +198,8 @@ def off_saddles(
 def _unexplored(evidence: Evidence, active: Mask) -> Vector | None:
     """The projector on the directions along the active constraints that no step has just taken.
 
-    Descent ends at a saddle only if every step keeps off the way down. So the directions of the last
-    steps need no check. None stands for all directions.
+    Descent ends at a saddle only if every step keeps off the way down. So the directions of the
+    last steps need no check. None stands for all directions.
     """
     here = evidence.iterate.point
     if len(here.x) * (len(here.x) + np.count_nonzero(active)) > MOST_ENTRIES:

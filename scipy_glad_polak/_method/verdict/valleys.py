@@ -24,11 +24,15 @@ class Valleys(NamedTuple):
 
 
 def find_valleys(evidence: Evidence, step: Step, budget: float) -> Valleys:
-    oracle, iterate, scaling = evidence.oracle, evidence.iterate, step.origin.scaling
-    are_exact, is_noisy = oracle.jacobians.are_exact, oracle.jacobians.sizes.is_noisy
+    oracle = evidence.oracle
+    iterate = evidence.iterate
+    scaling = step.origin.scaling
+    are_exact = oracle.jacobians.are_exact
+    is_noisy = oracle.jacobians.sizes.is_noisy
     along = step.origin.jacobian, strongly_active(oracle, iterate)
     is_clear = are_exact and oracle.algebra.proves_convex(step.hessian, *along, -FLAT)
-    project, most = oracle.algebra.projector(*along), 0 if is_clear else MOST_PRODUCTS
+    project = oracle.algebra.projector(*along)
+    most = 0 if is_clear else MOST_PRODUCTS
     basis, _, values = lanczos(step.hessian.dot, project, step.residual, most)
     errors = np.linalg.norm(basis * evidence.error * scaling.unit, axis=1)
     hidden = np.fmin(errors**2 / abs(2 * values * scaling.objective), errors)
@@ -40,7 +44,9 @@ def find_valleys(evidence: Evidence, step: Step, budget: float) -> Valleys:
     directions = [v for v in (*doubtful, *-doubtful) if not are_exact or v.dot(step.residual) < 0]
     rays = [growing(evidence, v, 1.0, np.inf) for v in directions]
 
-    evidence.is_flat, detail, tolerance = bool(is_flat.any()), "", evidence.tolerance
+    evidence.is_flat = bool(is_flat.any())
+    detail = ""
+    tolerance = evidence.tolerance
     of_rows = peak(evidence.noise[oracle.rows.source] * (iterate.multipliers != 0))
     if is_noisy and max(budget / max(evidence.f, 1.0), of_rows) > tolerance / WITHIN_A_LENGTH:
         accuracy = 10 * (budget + step.gain() + hidden.sum())
