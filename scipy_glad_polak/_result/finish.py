@@ -61,7 +61,7 @@ def finish(outcome: Outcome, history: History) -> OptimizeResult:
         if why_not:
             message += f" `dx_dlimit` has NaN entries, because {why_not}."
     if oracle.options.hess_inv:
-        extras["hess_inv"], why_not = inverse_hessian(oracle, iterate, status)
+        extras["hess_inv"], why_not = inverse_hessian(outcome, iterate)
         if why_not:
             message += f" `hess_inv` is NaN, because {why_not}."
 

@@ -14,7 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import EPS, Vector, dense, largest, refuse_if_too_large
+from .._method.diagnosis import Outcome
 from .._method.iterate import Iterate
+from .._method.kinks.bundle import ON_A_KINK
 from .._method.oracle import Oracle
 from .._problem.problem import Problem
 from .._scaling.scaling import Point
@@ -39,12 +41,15 @@ def check_hess_inv_size(problem: Problem) -> None:
     refuse_if_too_large(2 * n, 2 * n, "`hess_inv=True`", "Leave that option out.")
 
 
-def inverse_hessian(oracle: Oracle, iterate: Iterate | None, status: Status) -> tuple[Vector, str]:
+def inverse_hessian(outcome: Outcome, iterate: Iterate | None) -> tuple[Vector, str]:
     """The matrix, and why it is NaN, if it is."""
+    status, detail, oracle, _ = outcome
     problem, n = oracle.problem, len(oracle.problem.full_x0)
     inverse, undefined = np.zeros((n, n)), np.full((n, n), np.nan)
     if status is not Status.SUCCESS:
         return undefined, "there is no solution"
+    if ON_A_KINK in detail:
+        return undefined, FLAT
     if iterate is not None:
         try:
             factor = _factor(oracle, iterate)

@@ -35,8 +35,9 @@ MOST_ROUNDS = 4  # of patience, after which the scales and the curvature are out
 SPARE = 5  # unused planes that are kept, beyond one for each variable
 GROWTH = 4.0  # of the proximity
 SERIOUS = 0.1  # the share of the predicted fall that F must show
-AT_ZERO = "The minimum lies on a kink, where f has fallen to zero. "
-MESSAGE = "The minimum lies on a kink, and was checked by the gradients around it. "
+ON_A_KINK = "The minimum lies on a kink"
+AT_ZERO = ON_A_KINK + ", where f has fallen to zero. "
+MESSAGE = ON_A_KINK + ", and was checked by the gradients around it. "
 
 
 class MeanPlane(NamedTuple):

@@ -102,7 +102,8 @@ class Evidence:
 
     def is_slight(self, error: float) -> bool:
         """Whether an error in f leaves it a digit or two. A larger one is not noise."""
-        return error <= NOISIEST * max(self.f, self.first_f or self.variation) + 2 * self.least_f
+        size = max(self.f, self.first_f or self.variation)
+        return error <= NOISIEST * size + WITHIN_A_LENGTH * self.least_f
 
     def unbalanced(self) -> Mask:
         """The variables whose slopes are small only in the units that they have now."""
