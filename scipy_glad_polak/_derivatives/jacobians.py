@@ -54,6 +54,10 @@ class Jacobians:
             self.is_differenced[group.values] = group.scheme != "cs"
         self.sizes = self.guess = guessed_sizes(problem)
         self._ceiling = np.full(problem.variables.stop, np.inf)  # that of the last sample
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the constant slopes and the curvatures that earlier differences found."""
         self._differences = [Differences(group, self._ceiling) for group in self.groups]
 
     def lengths(self, x: Vector) -> Vector:
@@ -149,7 +153,7 @@ class Jacobians:
 
     def afresh(self, sample: Sample) -> Sample | None:
         """The same, but owing nothing to earlier differences."""
-        self._differences = [Differences(group, self._ceiling) for group in self.groups]
+        self.forget()
         return self.finite_at(sample)
 
     def after(self, sample: Sample, move: Vector) -> Sample | None:

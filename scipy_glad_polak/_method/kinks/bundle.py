@@ -60,6 +60,7 @@ def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
     # Near a kink the measured lengths are those of the last short steps.
     jacobians = oracle.jacobians
     jacobians.sizes = jacobians.sizes._replace(least=jacobians.extents(first), steps=None)
+    jacobians.forget()  # the curvatures that were differenced across it
     iterate = iterate.at(iterate.sample, scaling_at(jacobians, iterate.sample))
     aside = off_the_kink(oracle, iterate.point, ASIDE)
     if aside is None:

@@ -1,0 +1,71 @@
+"""Noise, sizes, curvature and roughness, measured on functions for which they are known."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from rooms import at, quadratic, sampled
+from scipy.optimize import LinearConstraint
+
+from scipy_glad_polak._derivatives.line import changes_along
+from scipy_glad_polak._method.measurement.curvature import true_hessian
+from scipy_glad_polak._method.measurement.noise import differences_hold, measure_noise
+from scipy_glad_polak._method.measurement.roughness import find_roughness
+from scipy_glad_polak._method.start import measured
+
+
+@pytest.mark.parametrize("deviation", [1e-9, 1e-6, 1e-3])
+def test_noise_is_found_to_its_order_of_magnitude(deviation):
+    rng = np.random.default_rng(0)
+    jacobians, sample = sampled([1, 2], lambda x: x @ x + deviation * rng.normal())
+    assert deviation / 10 < measure_noise(jacobians, sample)[0] < 10 * deviation
+
+
+def test_rounded_values_show_their_grid():
+    jacobians, sample = sampled([1.1, 2.3], lambda x: round(x @ x, 4))
+    assert 1e-5 < measure_noise(jacobians, sample)[0] < 3e-4
+    assert not differences_hold(jacobians, sample)
+
+
+@pytest.mark.parametrize("fun", [lambda x: np.exp(x).sum(), lambda x: abs(x - 1).sum()])
+def test_curvature_and_kinks_are_not_noise(fun):
+    assert not measure_noise(*sampled([1, 2], fun)).any()
+
+
+@pytest.mark.parametrize("origin", [0.0, 1e3, 1.7e9])
+def test_lengths_follow_the_units_wherever_zero_lies(origin):
+    units = np.array([1e-2, 1e2])
+    jacobians, sample = sampled(origin + units, lambda x: np.cosh((x - origin) / units).sum())
+    sample, _ = measured(jacobians, sample)
+    shares = jacobians.lengths(sample.x) / units
+    assert shares.max() < 30 * shares.min() and shares.min() > 1e-2 and shares.max() < 1e2
+    assert_allclose(jacobians.accurate(sample).jacobian[0] * units, np.sinh(1), rtol=1e-3)
+
+
+def test_the_true_hessian_is_measured_from_gradients():
+    hessian = np.array([[4.0, 1, 0], [1, -3, 1], [0, 1, 2]])
+    judge, iterate = at([1, 2, 3], *quadratic(hessian)[:2])
+    found = true_hessian(judge.oracle, judge.model, iterate)
+    assert_allclose(found, iterate.point.scaling.hessian(hessian), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("fun", "has_kink", "jump"),
+    [
+        (lambda x: np.cos(x[0]), False, 0),
+        (lambda x: abs(x[0] - 1.003), True, 0),
+        (lambda x: x[0] + 0.25 * (x[0] > 1.003), False, 0.25),
+    ],
+    ids=["smooth", "kink", "jump"],
+)
+def test_roughness_is_told_apart(fun, has_kink, jump):
+    jacobians, sample = sampled([1.0], fun)
+    found = find_roughness(jacobians, sample, np.array([1.0, 0.0]), 0.01)
+    assert found.has_kink == has_kink and found.jumps[0] == pytest.approx(jump)
+
+
+def test_a_code_for_failure_is_undefined_but_a_long_linear_move_is_not():
+    jacobians, sample = sampled(
+        [0.0], lambda x: 1e20 if x[0] > 1 else -x[0], constraints=LinearConstraint([[-1]], 0)
+    )
+    assert np.isnan(changes_along(jacobians, sample, np.array([2.0]), [1.0])[0, 0])
+    assert_allclose(changes_along(jacobians, sample, np.array([-1e9]), [1.0])[0, :2], 1e9)
