@@ -1,10 +1,15 @@
-"""`find_conflict` names rows that cannot hold together, as `linprog` confirms."""
+"""`conflicts` names a few constraints that cannot hold together."""
 
 import numpy as np
 import pytest
 from problems import eq, ineq, solve
 from scipy import sparse
-from scipy.optimize import linprog, lsq_linear
+from scipy.optimize import (
+    Bounds,
+    LinearConstraint,
+    linprog,
+    lsq_linear,
+)
 
 from scipy_glad_polak import Status
 from scipy_glad_polak._result.conflicts import find_conflict
@@ -113,3 +118,64 @@ def test_rows_that_only_balance_the_errors_of_differences_are_dropped(n):
     matrix = np.vstack((pair, np.eye(n), -np.eye(n)))
     values = np.r_[1.0, 1.0, np.zeros(n), -np.ones(n)]
     assert find_conflict(matrix, values, 0, 2).tolist() == [0, 1]
+
+
+def square(x):
+    return x @ x
+
+
+def test_conflicts_leave_out_the_constraints_that_play_no_part():
+    constraints = [
+        eq(lambda x: x[2] - 1),
+        ineq(lambda x: [9 - x[0], 1 - x[:2] @ x[:2]]),
+        LinearConstraint([[0, 0, 1], [1, 1, 0]], [-5, 3], np.inf),
+    ]
+    result = solve(square, [0, 0, 0], constraints=constraints, bounds=Bounds(-7, 7))
+    assert result.conflicts == [(1, 1), (2, 1)]
+    assert "entry 1 of constraint 1 and entry 1 of constraint 2" in result.message
+
+
+def test_conflicts_name_the_bounds_last():
+    row = LinearConstraint([[1, 0, 1]], 5, np.inf)
+    result = solve(square, [0, 0, 0], constraints=[ineq(lambda x: x[1]), row], bounds=[(0, 1)])
+    assert result.conflicts == [(1, 0), (2, 0), (2, 2)]
+    assert "bounds of x[2]" in result.message
+
+
+def test_conflicts_name_a_fixed_variable():
+    row = LinearConstraint([[1, 1, 0]], 5, np.inf)
+    result = solve(square, [0, 0, 0], constraints=row, bounds=[(1, 1), (0, 1), (2, 2)])
+    assert result.conflicts == [(0, 0), (1, 0), (1, 1)]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_no_row_can_be_dropped_from_linear_conflicts(seed):
+    random = np.random.default_rng(seed)
+    matrix, lower = random.normal(size=(14, 3)), random.uniform(0.1, 1, 14)
+
+    matrix[-1] = -matrix[:-1].sum(axis=0)  # so the rows cannot all be positive
+
+    def with_rows(rows):
+        return solve(square, np.zeros(3), constraints=LinearConstraint(matrix[rows], lower[rows]))
+
+    rows = [row for _, row in with_rows(slice(None)).conflicts]
+    assert 2 <= len(rows) <= 4 and with_rows(rows).status == 4
+    assert all(with_rows([row for row in rows if row != left_out]).success for left_out in rows)
+
+
+@pytest.mark.parametrize("size", [1e4, 1e6])
+def test_conflicts_really_conflict_when_rows_have_other_units(size):
+    rows = [
+        LinearConstraint([[size, size]], 3 * size, np.inf),
+        LinearConstraint([[1, 0]], -np.inf, 1),
+        LinearConstraint([[0, 1]], -np.inf, 1),
+    ]
+    r = solve(lambda x: x @ x, [0, 0], jac=lambda x: 2 * x, constraints=rows)
+    assert r.conflicts == [(0, 0), (1, 0), (2, 0)]
+
+
+def test_conflicts_stay_small_beyond_300_rows():
+    t = np.linspace(0, 1, 1000)
+    band = LinearConstraint(np.vander(t, 3), np.sin(40 * t) - 0.01, np.sin(40 * t) + 0.01)
+    r = solve(lambda x: x @ x, np.zeros(3), jac=lambda x: 2 * x, constraints=band)
+    assert r.status is Status.INFEASIBLE and len(r.conflicts) <= 10  # 4 are enough

@@ -1,12 +1,10 @@
 """Success means a minimum, and every failure has its true name."""
 
-import time
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from problems import HS71, Spy, convex_case, eq, every_mode, ineq, simplex, solve
-from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen, rosen_der
+from problems import HS71, convex_case, eq, every_mode, ineq, simplex, solve
+from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 
 from scipy_glad_polak import Status
 
@@ -200,44 +198,6 @@ def test_unbounded(fun, constraints):
 def test_a_distant_solution_is_not_unbounded():
     result = solve(lambda x: -x[0], [1.0], constraints=ineq(lambda x: 1e12 - x[0]))
     assert result.success and result.x[0] == pytest.approx(1e12)
-
-
-@pytest.mark.parametrize("maxiter", [0, 1, 3, 7, 12])
-def test_the_best_point_is_returned_at_maxiter(maxiter):
-    seen = [np.array([-1.2, 1.0])]
-    result = solve(rosen, seen[0], {"maxiter": maxiter}, jac=rosen_der, callback=seen.append)
-    assert (result.status, result.nit) == (Status.ITERATION_LIMIT, maxiter)
-    assert result.fun == rosen(result.x) == min(map(rosen, seen))
-    assert_allclose(result.jac, rosen_der(result.x))
-
-
-@pytest.mark.parametrize("maxfev", [1, 3, 5, 7, 17, 30])
-def test_maxfev_is_never_passed_and_the_fields_match_the_point(maxfev):
-    arguments = HS71.arguments("values")
-    spy = arguments["fun"] = Spy(arguments["fun"])
-    result = solve(options={"maxfev": maxfev}, **arguments)
-    assert result.status == Status.EVALUATION_LIMIT
-    assert result.nfev == len(spy.points) <= maxfev
-    assert result.fun == HS71.f[0](result.x)
-    assert np.array_equal(spy.points[-1], result.x)
-    if maxfev >= 17 or not np.isnan(result.optimality):  # fewer may not pay for a first gradient
-        residual = HS71.f[1](result.x) + result.v[0] @ HS71.c[1](result.x) + result.v[1]
-        assert result.optimality == pytest.approx(abs(residual).max(), abs=1e-5)
-
-
-def test_maxtime(monkeypatch):
-    spy = Spy(rosen)
-    monkeypatch.setattr(time, "perf_counter", lambda: float(len(spy.points)))
-    result = solve(spy, [-1.2, 1], {"maxtime": 8}, jac=rosen_der)
-    assert (result.status, result.nfev) == (Status.TIME_LIMIT, 9)
-    assert result.fun < rosen([-1.2, 1])
-
-
-def test_nfev_counts_the_part_of_a_gradient_that_maxtime_allows(monkeypatch):
-    spy = Spy(rosen)
-    monkeypatch.setattr(time, "perf_counter", lambda: float(len(spy.points)))
-    result = solve(spy, np.zeros(20), {"maxtime": 8})
-    assert result.status == Status.TIME_LIMIT and result.nfev == len(spy.points) <= 10
 
 
 def test_many_more_rows_than_variables():

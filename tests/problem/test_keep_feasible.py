@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from problems import MODES, Spy, convex_case, every_mode, solve
-from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
+from scipy.optimize import (
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeWarning,
+)
 
 
 @every_mode
@@ -66,3 +70,12 @@ def test_a_start_that_breaks_the_row_warns_and_is_solved():
     row = LinearConstraint([[1, 1]], 2, np.inf, keep_feasible=True)
     with pytest.warns(OptimizeWarning, match="keep_feasible"):
         assert_allclose(solve(lambda x: x @ x, [0, 0], constraints=row).x, 1, atol=1e-6)
+
+
+def test_keep_feasible_without_an_interior_does_not_blame_the_function():
+    rows = [
+        LinearConstraint([[1, 1]], 1, np.inf, keep_feasible=True),
+        LinearConstraint([[1, 1]], -np.inf, 1, keep_feasible=True),
+    ]
+    r = solve(lambda x: (x - [1, 2]) @ (x - [1, 2]), [0.5, 0.5], constraints=rows)
+    assert r.success or "keep_feasible" in r.message

@@ -1,4 +1,4 @@
-"""The dense kernels, the quasi-Newton updates and the stencils, each against a reference."""
+"""The dense linear algebra and QPs, each against a reference."""
 
 from itertools import combinations
 
@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
-from scipy.optimize import BFGS, SR1, lsq_linear
+from scipy.optimize import lsq_linear
 
-from scipy_glad_polak._derivatives.quasi_newton import LimitedMemory, RankOne, Secant
-from scipy_glad_polak._derivatives.stencil import first_offsets, half_curvature, second_offsets
 from scipy_glad_polak._linalg.convexify import is_convex, make_convex
 from scipy_glad_polak._linalg.cutting_planes import solve_with_planes
 from scipy_glad_polak._linalg.dense import DenseAlgebra
@@ -142,61 +140,3 @@ def test_the_qp_of_cutting_planes_meets_its_optimality_conditions(seed):
     assert weights @ planes == pytest.approx(planes.max(), abs=1e-10)
     # The level's own slight curvature rescales the Hessian's part.
     assert_allclose(weights @ slopes + y @ jacobian, -hessian @ step, rtol=2e-3, atol=1e-10)
-
-
-def secant(s, y):
-    return Secant(s, y, np.ones(len(s)), np.linalg.norm(s), 0.0)
-
-
-def reference(strategy, first, pairs):
-    """SciPy's update of the identity times `first`."""
-    model = strategy(init_scale=first)
-    model.initialize(len(pairs[0][0]), "hess")
-    for s, y in pairs:
-        model.update(s, y)
-    return model.get_matrix()
-
-
-@seeds
-def test_rank_one_updates_agree_with_scipy_and_recover_an_indefinite_matrix(seed):
-    random = np.random.default_rng(seed)
-    hessian = definite(random, 5) - 2 * np.eye(5)
-    pairs = [(s, hessian @ s) for s in random.normal(size=(5, 5))]
-    fresh, recalled = RankOne(np.ones(5)), RankOne(np.ones(5))
-    recalled.recall({"matrix": 2 * np.eye(5)})  # it then keeps its first matrix
-    for k, pair in enumerate(pairs, 1):
-        fresh.learn(secant(*pair))
-        recalled.learn(secant(*pair))
-        assert_allclose(recalled.matrix, reference(SR1, 2.0, pairs[:k]), rtol=1e-8, atol=1e-8)
-    assert_allclose(fresh.matrix, hessian, atol=1e-7)
-
-
-@seeds
-def test_limited_memory_agrees_with_scipys_bfgs_and_stays_definite(seed):
-    random, model = np.random.default_rng(seed), LimitedMemory(np.ones(6))
-    hessian = definite(random, 6)
-    pairs = [(s, hessian @ s) for s in random.normal(size=(4, 6))]
-    for pair in pairs:
-        model.learn(secant(*pair))
-    matrix = np.array([model.matrix(e) for e in np.eye(6)])
-    assert_allclose(matrix, reference(BFGS, model.diagonal[0], pairs), atol=1e-9)
-    for s in random.normal(size=(12, 6)):
-        model.learn(secant(s, -s))
-        assert np.linalg.eigvalsh([model.matrix(e) for e in np.eye(6)])[0] > 0
-
-
-@seeds
-def test_stencils_stay_inside_the_bounds_and_are_exact_for_parabolas(seed):
-    random = np.random.default_rng(seed)
-    above, below = random.choice([0, 1e-3, 0.15, 0.25, np.inf], (2, 200))
-    above[above + below == 0] = 1e-2
-    slope, bend = random.normal(size=(2, 200))
-    for near in first_offsets(np.full(200, 0.1), above, below):
-        for far in second_offsets(near, above, below):
-            offsets = np.array([near, far])
-            assert ((-below <= offsets) & (offsets <= above) & (offsets != 0)).all()
-            secants = (slope * offsets + bend * offsets**2) / offsets
-            half = half_curvature(secants[0], near, secants[1], far)
-            rounding = 4 * np.spacing(abs(secants).max(axis=0)) / abs(far - near)
-            assert (abs(half - bend) <= 1e-9 + rounding).all()
-            assert_allclose(secants[0] - near * half, slope, atol=1e-9)

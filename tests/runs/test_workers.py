@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from child import in_child
 from numpy.testing import assert_array_equal
 from problems import HS71, Spy, convex_case, ineq, solve
 from scipy.optimize import rosen
@@ -186,3 +187,47 @@ def test_importing_loads_nothing_heavy():
     heavy = "{'numdifftools', 'matplotlib', 'qdldl', 'rslab', 'cloudpickle', 'distributed', 'jax'}"
     code = f"import sys, scipy_glad_polak; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_workers_do_not_hang_on_a_function_that_cannot_be_pickled():
+    in_child(
+        """
+        lock = threading.Lock()
+        def f(x):
+            with lock: return x @ x
+        for n in (2, 3, 6) * 3:  # it is a race, which is usually lost at the first or second try
+            try: solve(f, np.ones(n), options={"workers": 2})
+            except Exception: pass
+    """,
+        15,
+    )
+
+
+class Counted:
+    times = 0
+
+    def __reduce__(self):
+        Counted.times += 1
+        return Counted, ()
+
+
+def test_workers_pickle_the_arguments_once_for_a_batch_not_once_for_a_point():
+    Counted.times = 0
+    r = solve(
+        lambda x, data: (x - 1) @ (x - 1), np.zeros(20), args=(Counted(),), options={"workers": 2}
+    )
+    assert Counted.times <= r.nfev / 5
+
+
+def test_ctrl_c_with_workers_does_not_wait_for_queued_evaluations():
+    in_child("""
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        me, sent = os.getpid(), []
+        def f(x):
+            if os.getpid() != me: time.sleep(6)
+            return x @ x
+        threading.Timer(2, lambda: (sent.append(time.time()), os.killpg(me, signal.SIGINT))).start()
+        try: solve(f, np.ones(20), options={"workers": 2})
+        except KeyboardInterrupt: pass
+        assert time.time() - sent[0] < 3, time.time() - sent[0]
+    """)

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from problems import HS71, chain_case
 
-from scipy_glad_polak import Status, plot_history
+from scipy_glad_polak import Status, glad_polak, glad_polak_shgo, plot_history
 
 
 @pytest.fixture(params=["0.1.0", "0.2.0"])
 def stored(request):
-    path = Path(__file__).parent / f"stored/results_{request.param}.pickle"
+    path = Path(__file__).parent / f"results_{request.param}.pickle"
     return pickle.loads(path.read_bytes())
 
 
@@ -48,3 +48,12 @@ def test_an_unfinished_large_solve_goes_on(stored):
     result = replace(case, x0=old.x).solve("gradients", warm_start=old)
     assert old.status is Status.ITERATION_LIMIT and result.success
     assert_allclose(result.x, case.answer, atol=1e-6)
+
+
+def test_the_method_and_its_results_pickle_by_public_names():
+    result = HS71.solve("gradients", history=True, sensitivity=True)
+    stored = pickle.dumps((glad_polak, glad_polak_shgo, result))
+    method, wrapper, loaded = pickle.loads(stored)
+    assert method is glad_polak and wrapper is glad_polak_shgo and loaded.status is Status.SUCCESS
+    assert_array_equal(loaded.history, result.history)
+    assert b"scipy_glad_polak._" not in stored

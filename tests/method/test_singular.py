@@ -170,3 +170,34 @@ def test_a_pole_that_is_nearer_than_a_difference_step(trials, lowest):
         )
     assert result.success
     assert_allclose(result.x, counts / counts.sum(), rtol=3e-3)
+
+
+def power_hessian(x):
+    with np.errstate(divide="ignore"):
+        return np.diag(0.75 / np.sqrt(x))
+
+
+def test_an_infinite_hessian_on_a_bound_at_the_start():
+    r = solve(
+        lambda x: x[0] ** 1.5 - x[0],
+        [0.0],
+        jac=lambda x: 1.5 * np.sqrt(x) - 1,
+        hess=power_hessian,
+        bounds=[(0, None)],
+    )
+    assert r.success
+
+
+def test_a_hessian_in_fortran_order_is_treated_as_one_in_c_order():
+    t, x0 = np.linspace(1, 2, 151), np.r_[1, 0, np.ones(149)]
+    c, f = (
+        solve(
+            lambda x: (x**1.5).sum() - t @ x,
+            x0,
+            jac=lambda x: 1.5 * np.sqrt(x) - t,
+            hess=lambda x, o=order: np.asarray(power_hessian(x), order=o),
+            bounds=Bounds(0, np.inf),
+        )
+        for order in "CF"
+    )
+    assert c.success and f.success

@@ -7,7 +7,12 @@ import numpy as np
 import pytest
 from problems import HS71, Spy, chain_case, convex_case, solve
 from scipy import sparse
-from scipy.optimize import NonlinearConstraint, rosen, rosen_der, rosen_hess_prod
+from scipy.optimize import (
+    NonlinearConstraint,
+    rosen,
+    rosen_der,
+    rosen_hess_prod,
+)
 
 from scipy_glad_polak import check_derivatives
 
@@ -183,3 +188,16 @@ def test_a_jacobian_off_by_a_factor_still_gives_the_right_answer():
     )
     assert result.success and "`jac` of constraint 0 disagrees" in result.message
     assert np.allclose(result.x, [1, 0], atol=1e-6) and np.allclose(result.v[0], -1.5)
+
+
+@pytest.mark.parametrize(
+    "fun, jac, x0",
+    [
+        (lambda x: round(x @ x, 4), lambda x: 2 * x, [1e-3, 1e-3]),
+        (lambda x: np.log(1 + np.exp(x)).sum(), lambda x: 1 / (1 + np.exp(-x)), [-40.0]),
+        (lambda x: np.sin(1e6 * x[0]), lambda x: 1e6 * np.cos(1e6 * x), [1.76748908]),
+    ],
+    ids=["rounded", "softplus", "wave"],
+)
+def test_check_derivatives_does_not_accuse_right_ones(fun, jac, x0):
+    assert not check_derivatives(fun, x0, jac=jac)

@@ -16,7 +16,7 @@ import scipy_glad_polak
 from scipy_glad_polak import Status, glad_polak
 from scipy_glad_polak._arguments.options import IGNORED, Options
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 

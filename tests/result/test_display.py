@@ -5,8 +5,8 @@ import pickle
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
-from problems import HS71
+from numpy.testing import assert_allclose, assert_array_equal
+from problems import HS71, solve
 from scipy.optimize import OptimizeResult
 
 from scipy_glad_polak import Result, plot_history
@@ -54,3 +54,33 @@ def test_the_picture_begins_at_the_start_and_labels_few_penalties(has_start, gro
     ticks = figure.axes[-1].get_yticks()
     assert 1 <= len(ticks) <= 4 and set(ticks) <= set(records["penalty"])
     assert not len(figure.axes[-1].get_yticks(minor=True))
+
+
+def test_printing(capsys):
+    HS71.solve()
+    assert capsys.readouterr().out == ""
+    HS71.solve(disp=True)
+    summary = capsys.readouterr().out
+    assert "successfully" in summary and "17.01401" in summary
+    printed = []
+    result = solve(
+        options={"verbose": 2},
+        callback=lambda x: printed.append(capsys.readouterr().out.splitlines()),
+        **HS71.arguments(),
+    )
+    assert [len(lines) for lines in printed] == [3] + [1] * (result.nit - 1)  # header, start, 1
+    assert len({len(line) for lines in printed for line in lines}) == 1
+
+
+def test_history_and_its_picture():
+    seen = [HS71.x0]
+    result = solve(options={"history": True}, callback=seen.append, **HS71.arguments())
+    assert_allclose(result.history["fun"], [HS71.f[0](x) for x in seen[1:]])
+    assert_allclose(result.history["step"], abs(np.diff(seen, axis=0)).max(axis=1))
+    assert result.history["optimality"][-1] < 1e-7 and result.nit == HS71.solve().nit
+    with pytest.raises(ValueError, match="history"):
+        plot_history(HS71.solve())
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    figure = plot_history(result)
+    assert_allclose(figure.axes[-1].lines[0].get_ydata(), [1, *result.history["penalty"]])
+    pyplot.close(figure)

@@ -1,5 +1,6 @@
 """Large problems: sparse, limited-memory and matrix-free."""
 
+import time
 import tracemalloc
 from dataclasses import replace
 
@@ -181,3 +182,40 @@ def test_equations_that_allow_only_small_shares_of_newtons_step():
         )
     assert result.success and result.nit < 150
     assert abs(residual(result.x)).max() < 1e-8
+
+
+def test_scalar_constraints_cost_about_what_one_vector_constraint_costs():
+    n = 600
+    t = 2 * np.sin(np.arange(n) / 10)
+
+    def row(x, i):
+        gradient = np.zeros(n)
+        gradient[i : i + 2] = -2 * x[i : i + 2]
+        return gradient
+
+    def seconds(constraints):
+        start = time.process_time()
+        solve(
+            lambda x: (x - t) @ (x - t),
+            np.zeros(n),
+            jac=lambda x: 2 * (x - t),
+            constraints=constraints,
+            options={"maxiter": 3},
+        )
+        return time.process_time() - start
+
+    one = {
+        "type": "ineq",
+        "fun": lambda x: 2 - x[1:] ** 2 - x[:-1] ** 2,
+        "jac": lambda x: np.array([row(x, i) for i in range(n - 1)]),
+    }
+    many = [
+        {
+            "type": "ineq",
+            "fun": lambda x, i: 2 - x[i] ** 2 - x[i + 1] ** 2,
+            "jac": row,
+            "args": (i,),
+        }
+        for i in range(n - 1)
+    ]
+    assert seconds(many) < 10 * seconds(one)

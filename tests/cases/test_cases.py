@@ -1,0 +1,44 @@
+"""Small problems of the kinds on which solvers let their users down.
+
+Each `case_` function takes a `minimize`, and uses default options. Its answer follows from a closed
+form, from a construction around a chosen solution, or from another solver. Where there are several
+local minima, all are accepted. A limit set by `at_most` is at least four times SLSQP's calls.
+"""
+
+import functools
+
+import cases_callers
+import cases_cost
+import cases_degenerate
+import cases_domains
+import cases_everyday
+import cases_kinks
+import cases_noise
+import cases_sizes
+import cases_units
+import pytest
+from scipy.optimize import minimize
+
+from scipy_glad_polak import glad_polak
+
+CASES = {
+    name: case
+    for module in (
+        cases_callers,
+        cases_cost,
+        cases_degenerate,
+        cases_domains,
+        cases_everyday,
+        cases_kinks,
+        cases_noise,
+        cases_sizes,
+        cases_units,
+    )
+    for name, case in vars(module).items()
+    if name.startswith("case_")
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_case(name):
+    CASES[name](functools.partial(minimize, method=glad_polak))
