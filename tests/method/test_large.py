@@ -219,3 +219,35 @@ def test_scalar_constraints_cost_about_what_one_vector_constraint_costs():
         for i in range(n - 1)
     ]
     assert seconds(many) < 10 * seconds(one)
+
+
+def test_equations_alone_end_when_they_hold():
+    """Bratu's problem, whose ends are held at zero by rows."""
+    n = 400
+    inner = np.r_[0.0, np.ones(n - 2), 0.0]
+    second = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    matrix = sparse.diags_array(inner) @ second + sparse.diags_array(1 - inner)
+    source = 2 * inner / n**2
+    rows = NonlinearConstraint(
+        lambda u: matrix @ u - source * np.exp(u),
+        0,
+        0,
+        lambda u: matrix - sparse.diags_array(source * np.exp(u)),
+    )
+    result = solve(lambda u: 0.0, np.zeros(n), jac=np.zeros_like, constraints=rows)
+    assert result.success and result.nit <= 6
+    assert result.x.max() == pytest.approx(0.328, abs=5e-3)
+
+
+def test_the_flattest_modes_of_a_beam_are_not_held_back():
+    n = 1500
+    second = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
+    wanted = np.sin(np.pi * np.arange(1, n + 1) / (n + 1))
+    result = solve(
+        lambda x: np.sum((second @ (x - wanted)) ** 2),
+        np.ones(n),
+        jac=lambda x: 2 * second @ (second @ (x - wanted)),
+        hess=lambda x: 2 * second @ second,
+    )
+    assert result.success and result.nit <= 15
+    assert result.fun < 1e-12  # the flattest curvature is 4e-11, so this fixes x to 1e-2
