@@ -33,6 +33,8 @@ CASES = {
         cases_noise,
         cases_sizes,
         cases_units,
+        cases_verdicts,
+        cases_field,
     )
     for name, case in vars(module).items()
     if name.startswith("case_")
