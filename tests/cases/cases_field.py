@@ -2,13 +2,9 @@
 
 import expect
 import numpy as np
+from problems import ineq
 from scipy.optimize import LinearConstraint
 from scipy.stats import genextreme
-
-
-def ineq(fun, **extra):
-    """The constraint fun(x) >= 0 in dictionary form."""
-    return {"type": "ineq", "fun": fun, **extra}
 
 
 def succeeded(result):

@@ -12,10 +12,12 @@ import cases_cost
 import cases_degenerate
 import cases_domains
 import cases_everyday
+import cases_field
 import cases_kinks
 import cases_noise
 import cases_sizes
 import cases_units
+import cases_verdicts
 import pytest
 from scipy.optimize import minimize
 
