@@ -89,7 +89,7 @@ def _finish_by_differences(method: Method, outcome: Outcome, history: History) -
     try:
         sample = oracle.jacobians.accurate(oracle.jacobians.at(last.sample))
         iterate = fresh_iterate(oracle, model, sample, last.c, last.point.scaling.objective)
-        hessian = iterate.point.scaling.hessian(model.at(sample, iterate.weights()))
+        hessian = iterate.scaling.hessian(model.at(sample, iterate.weights()))
     except Stop:
         return stalled
     step = qp_step(oracle, iterate, hessian)

@@ -25,6 +25,10 @@ class Iterate(NamedTuple):
     solve: Solve | None = None  # with N at this point, if it has been factorised
 
     @property
+    def scaling(self) -> Scaling:
+        return self.point.scaling
+
+    @property
     def sample(self) -> Sample:
         return self.point.sample
 

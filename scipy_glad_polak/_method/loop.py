@@ -69,10 +69,8 @@ def minimise(
 
         before = best
         best = history.rank(history.best())
-        least = LOOSE * min(abs(best[1]), iterate.point.scaling.objective) + evidence.least_f
-        has_moved = (
-            largest((iterate.sample.x - x) / iterate.point.scaling.unit) >= oracle.options.xtol
-        )
+        least = LOOSE * min(abs(best[1]), iterate.scaling.objective) + evidence.least_f
+        has_moved = largest((iterate.sample.x - x) / iterate.scaling.unit) >= oracle.options.xtol
         has_gained = has_moved and (best[0] < before[0] / 2 or best[1] < before[1] - least)
         futile = 0 if has_gained else futile + 1
         turn = 2 * turn

@@ -27,6 +27,7 @@ class Oracle:
 
     def __init__(self, jacobians: Jacobians, options: Options) -> None:
         self.jacobians = jacobians
+        self.are_exact = jacobians.are_exact
         self.options = options
         self.problem = jacobians.problem
         self.algebra = jacobians.algebra

@@ -75,7 +75,7 @@ def qp_step(
     if solution is None:
         return None
     row_error = max(oracle.row_error(point), REGULARISATION)
-    is_exact = oracle.jacobians.are_exact and row_error == REGULARISATION
+    is_exact = oracle.are_exact and row_error == REGULARISATION
     most = MODEST_MULTIPLIER * min(1.0, 1 / (TRUSTED_MULTIPLIER * row_error))
     if largest(solution[1]) > (TRUSTED_MULTIPLIER if is_exact else MODEST_MULTIPLIER * most):
         # Rows that differ only by the error of differences would pin the step. The shift by the

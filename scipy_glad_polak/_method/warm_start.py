@@ -25,7 +25,7 @@ def remember(oracle: Oracle, model: HessianModel, iterate: Iterate) -> dict[str,
         "version": VERSION,
         "free": oracle.problem.free,
         "least_unit": oracle.jacobians.sizes.least,
-        "objective_size": iterate.point.scaling.objective,
+        "objective_size": iterate.scaling.objective,
         "seen_curvature": 0.0,  # part of the layout, which earlier releases read
         "model": model.remember(),
     }

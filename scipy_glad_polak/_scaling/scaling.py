@@ -21,11 +21,6 @@ class Point:
     G of (8). `excess` says by how much each row is broken.
     """
 
-    __slots__ = (
-        "excess", "f", "gradient", "jacobian", "rows", "sample", "scaling", "slacks", "transpose",
-        "violation", "x",
-    )  # fmt: skip
-
     def __init__(self, sample: Sample, scaling: Scaling) -> None:
         self.sample = sample
         self.scaling = scaling
@@ -73,13 +68,11 @@ class Scaling:
         return cls(rows, np.ones(rows.n), 1.0, np.ones(rows.count))
 
     def derivatives(self, jacobian: Matrix) -> tuple[Vector, Matrix]:
-        """The scaled gradient and A, by a plan that is made once for each pattern."""
+        """The scaled gradient and A. A sparse one has a plan, made once for each pattern."""
         source = self.rows.source
         if type(jacobian) is np.ndarray:
-            if self._planned_for is None:
-                self._planned_for = source
-                self._factors = self.factor[:, None] * self.unit
-            return jacobian[0] * self._gradient_factor, jacobian.take(source, 0) * self._factors
+            scaled = jacobian.take(source, 0) * self.factor[:, None] * self.unit
+            return jacobian[0] * self._gradient_factor, scaled
         if jacobian.indices is not self._planned_for:
             self._planned_for = jacobian.indices
             numbers = with_entries(jacobian, np.arange(1.0, jacobian.nnz + 1))[source]

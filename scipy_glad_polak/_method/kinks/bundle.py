@@ -164,7 +164,7 @@ def _certified(judge: Judge, iterate: Iterate, mean: MeanPlane, is_strict: bool)
     variation = max(largest(point.gradient), largest(mean.steepness))
     size = min(variation, max(abs(point.f), NOISIEST * variation))
     budget = tolerance * size / FAIR + evidence.noise_in_f / objective
-    if not (is_strict or oracle.jacobians.are_exact):  # differences locate a kink no better
+    if not (is_strict or oracle.are_exact):  # differences locate a kink no better
         budget += 2 * OFF_THE_KINK[0] * variation
     if not (
         gap <= 10 * tolerance * size

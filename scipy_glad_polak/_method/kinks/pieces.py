@@ -23,7 +23,7 @@ MIXED = 0.03  # near the tip of a cone, differences on one piece are off by near
 
 def with_slopes(oracle: Oracle, point: Point, step: float, seed: int) -> Point | None:
     """A point here or close by, relative to the step, with the derivatives of one piece."""
-    if oracle.jacobians.are_exact:
+    if oracle.are_exact:
         return oracle.differentiate(point)
     size = min(max(0.03 * step, OFF_THE_KINK[0]), OFF_THE_KINK[1])
     for attempt in range(ATTEMPTS if math.isfinite(point.f) else 0):

@@ -63,7 +63,7 @@ def lanczos(product: Operator, project: Operator, start: Vector, most: int) -> C
 
 def differenced_product(oracle: Oracle, iterate: Iterate, active: Mask) -> Operator:
     """The scaled Hessian of the Lagrangian, at the cost of one gradient for each product."""
-    scaling = iterate.point.scaling
+    scaling = iterate.scaling
     rows = oracle.rows
     held = np.zeros(oracle.rows.n, bool)
     held[rows.bounded_variable[active[rows.general :]]] = True
@@ -80,7 +80,7 @@ def true_hessian(
     A model that was last measured within `nearby` lengths is taken as it is.
     """
     point = iterate.point
-    scaling = iterate.point.scaling
+    scaling = iterate.scaling
     hessian = scaling.hessian(model.at(point.sample, iterate.weights()))
     if not model.is_learned or largest(point.x - model.measured_at / scaling.unit) < nearby:
         return hessian

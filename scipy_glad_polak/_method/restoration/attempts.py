@@ -13,6 +13,7 @@ from ..._linalg.linear_program import feasible_move
 from ..._scaling.scaling import Point, scaling_at
 from ..._status import Status, Stop
 from ..iterate import FIRST_RADIUS, Iterate
+from ..oracle import SLACK
 from ..start import fresh_iterate, measured
 from ..subproblem import qp_step
 from ..verdict.judge import Judge
@@ -155,6 +156,8 @@ class Restoration:
             history.note(first if violations[0] <= violations[1] else second)
         )
         is_clear = (rows.violations(evidence.rows) > evidence.noise[rows.source] / GOAL).any()
+        # The attempts cannot resolve a violation that is tiny in their units. A linear program can.
+        is_clear &= evidence.iterate.point.violation > SLACK or self._linear_solution is None
         is_refuted = history.has_been_feasible() and self._is_feasible(history.best())
         is_refuted |= self._linear_solution is not None and bool(self._is_linear.all())
         if is_clear and not is_refuted and min(violations) >= SAME * max(violations):

@@ -29,7 +29,7 @@ def reduce_violation(
     goal: float,
 ) -> Iterate:
     """Levenberg and Marquardt's method on |violation|^2, with the rows' curvature."""
-    scaling = iterate.point.scaling
+    scaling = iterate.scaling
     rows = oracle.rows
     algebra = oracle.algebra
     model = HessianModel(oracle.hessians, False)

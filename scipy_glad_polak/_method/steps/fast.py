@@ -52,7 +52,7 @@ def fast_steps(judge: Judge, iterate: Iterate) -> Iterate:
         found = _line_search(oracle, iterate, step, share)
         if found.refused is not None:
             model.learn(
-                iterate.sample, found.refused.sample, iterate.weights(), iterate.point.scaling.unit
+                iterate.sample, found.refused.sample, iterate.weights(), iterate.scaling.unit
             )
         if found.iterate is None:
             # The next QP has better multipliers, a model that has learnt, and better differences.
@@ -80,7 +80,7 @@ def _newton_step(judge: Judge, iterate: Iterate) -> tuple[Iterate, Step | None]:
     """The QP's step, and the iterate with its multipliers."""
     oracle = judge.oracle
     sample = iterate.sample
-    hessian = iterate.point.scaling.hessian(judge.model.at(sample, iterate.weights()))
+    hessian = iterate.scaling.hessian(judge.model.at(sample, iterate.weights()))
     step = qp_step(oracle, iterate, hessian)
     if step is None:
         return iterate, None

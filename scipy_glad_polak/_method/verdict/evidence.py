@@ -65,7 +65,7 @@ class Evidence:
     @cached_property
     def residual(self) -> Vector:
         """(3). A small difference proves nothing if its error is large."""
-        if self.oracle.jacobians.are_exact:
+        if self.oracle.are_exact:
             return abs(self.gradient)
         return np.maximum(abs(self.gradient) - self.error, self.error / DIFFERENCED)
 
@@ -102,7 +102,7 @@ class Evidence:
 
     def is_slight(self, error: float) -> bool:
         """Whether an error in f leaves it a digit or two. A larger one is not noise."""
-        size = max(self.f, self.first_f or self.variation)
+        size = max(self.f, self.first_f or min(self.variation, 1.0))
         return error <= NOISIEST * size + WITHIN_A_LENGTH * self.least_f
 
     def unbalanced(self) -> Mask:
@@ -112,7 +112,7 @@ class Evidence:
     def complementarity(self) -> float:
         """(4). To first order, this is also the error in f that the constraints cause."""
         distances = np.maximum(abs(self.rows) - self.noise[self.oracle.rows.source], 0.0)
-        multipliers = self.iterate.point.scaling.user_multipliers(self.iterate.multipliers)
+        multipliers = self.iterate.scaling.user_multipliers(self.iterate.multipliers)
         return float(abs(multipliers).dot(distances))
 
     def gap(self) -> float:
@@ -155,7 +155,7 @@ class Evidence:
         size = self.f + tolerance * self.fall * (tolerance > LOOSE)
         if self.gap() > self.eased * size + WITHIN_A_LENGTH * self.least_f:
             return False
-        if not (options.names_tolerance or self.oracle.jacobians.are_exact):
+        if not (options.names_tolerance or self.oracle.are_exact):
             tolerance *= DIFFERENCED
         error = max(peak(self.residual * self.extents), self.complementarity())
         is_balanced = peak(self.unbalanced() * abs(self.gradient) * self.extents) <= self.least_f

@@ -22,6 +22,7 @@ from .evidence import LEAST_BUDGET, LOOSE, NOISIEST, Evidence
 from .rays import (
     FLAT,
     Ray,
+    along_idle_variables,
     downhill,
     lowest_along,
     off_corners,
@@ -131,10 +132,13 @@ class Judge:
             > budget + size * (NOISIEST if is_last else self.tolerance)
         ):
             return None
-        # The gain is understated in guessed sizes, by a Hessian that had to be made convex, and by
-        # differences across a kink.
+        # The gain is understated in guessed sizes, by a Hessian that had to be made convex, by
+        # differences across a kink, and at a cusp or a pole. There the slopes promise much on the
+        # scale of the way here.
+        promise = evidence.residual.dot(abs(iterate.sample.x - evidence.start.x))
         if gap > UNMEASURED * size and (
             jacobians.sizes.steps is None
+            or (promise > size * (UNMEASURED if jacobians.are_exact else 1) and not is_noisy)
             or (step.is_modified and jacobians.are_exact)
             or find_roughness(jacobians, iterate.sample, evidence.weights).has_kink
         ):
@@ -184,7 +188,16 @@ class Judge:
             and self.oracle.algebra.proves_convex(hessian, *along, -LOOSE)
         )
         saddles = off_saddles(evidence, hessian, is_true, budget)
-        others = () if is_strict else chain(off_plateaus(evidence), off_corners(evidence), saddles)
+        others = (
+            ()
+            if is_strict
+            else chain(
+                off_plateaus(evidence),
+                off_corners(evidence),
+                saddles,
+                along_idle_variables(evidence, budget),
+            )
+        )
         for ray in chain(to_the_best(evidence, budget), rays, others):
             if (lower := lowest_along(evidence, ray, budget)) is not None:
                 return self.history.advance(iterate, lower)

@@ -15,7 +15,7 @@ from ..iterate import Iterate
 from ..measurement.curvature import MOST_PRODUCTS, differenced_product, lanczos, strongly_active
 from ..oracle import SLACK, Oracle
 from ..subproblem import Step
-from .evidence import NEARBY, Evidence
+from .evidence import LOOSE, NEARBY, NOISIEST, Evidence
 
 
 class Ray(NamedTuple):
@@ -30,6 +30,7 @@ MOST_DISTANCES = 14
 PROJECTIONS = 3
 DEAR = 1e3  # the price of a violation that the projections leave
 NEARLY_ACTIVE = 1e-3
+MOST_IDLE = 6  # variables
 MOST_DIFFERENCED = 8  # products, each of which costs a gradient
 MOST_ENTRIES = 100_000  # of the matrix that shows which directions the last steps have spanned
 SPANNED = 1e-4  # the least part of a step that counts as a direction of its own
@@ -98,7 +99,7 @@ def _projected(oracle: Oracle, iterate: Iterate, x: Vector, worth: float) -> Poi
 
 
 def _extent(evidence: Evidence, direction: Vector) -> float:
-    return largest(direction * evidence.iterate.point.scaling.unit / evidence.extents)
+    return largest(direction * evidence.iterate.scaling.unit / evidence.extents)
 
 
 def _is_apart(evidence: Evidence, move: Vector) -> bool:
@@ -131,7 +132,7 @@ def off_corners(evidence: Evidence) -> Iterator[Ray]:
         return
     is_weak = is_on & ~strongly_active(oracle, iterate)
     # The differences of a root even point uphill along each edge.
-    for is_left in [is_weak] if oracle.jacobians.are_exact else [is_weak, is_on]:
+    for is_left in [is_weak] if oracle.are_exact else [is_weak, is_on]:
         for distance in (NEARLY_ACTIVE, FLAT) if np.count_nonzero(is_left) else ():
             direction = oracle.algebra.shortest_step(here.jacobian, here.rows / distance + is_left)
             if direction is not None:
@@ -139,11 +140,22 @@ def off_corners(evidence: Evidence) -> Iterator[Ray]:
                 break
 
 
+def along_idle_variables(evidence: Evidence, material: float) -> Iterator[Ray]:
+    """Along variables that f hardly feels. Their lengths may be too short for a gain to show."""
+    is_idle = (
+        evidence.forces < LOOSE * evidence.variation / evidence.extents + evidence.error / NOISIEST
+    )
+    hidden = (evidence.error + LOOSE * evidence.residual) * evidence.extents * is_idle
+    for j in hidden.argsort()[-MOST_IDLE:]:
+        for sense in (1, -1) if hidden[j] > material else ():
+            yield growing(evidence, sense * np.eye(1, len(hidden), j)[0], math.inf)
+
+
 def off_plateaus(evidence: Evidence) -> Iterator[Ray]:
     """Back towards the start, as for a rate whose exponential has died."""
     move = (evidence.start.x - evidence.sample.x) * evidence.unbalanced()
     if _is_apart(evidence, move):
-        yield Ray(move / evidence.iterate.point.scaling.unit, WAY_BACK)
+        yield Ray(move / evidence.iterate.scaling.unit, WAY_BACK)
 
 
 def to_the_best(evidence: Evidence, material: float) -> Iterator[Ray]:
@@ -151,7 +163,7 @@ def to_the_best(evidence: Evidence, material: float) -> Iterator[Ray]:
     history = evidence.history
     here = evidence.iterate.point
     if history.rank(best := history.best())[1] < here.sample.values.item(0) - MARGIN * material:
-        yield Ray(best.sample.x / here.scaling.unit - here.x, [1.0])
+        yield Ray(best.sample.x / here.scaling.unit - here.x, [1.0], math.inf)
 
 
 def off_saddles(

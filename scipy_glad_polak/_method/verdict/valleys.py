@@ -27,7 +27,7 @@ def find_valleys(evidence: Evidence, step: Step, budget: float) -> Valleys:
     oracle = evidence.oracle
     iterate = evidence.iterate
     scaling = step.origin.scaling
-    are_exact = oracle.jacobians.are_exact
+    are_exact = oracle.are_exact
     is_noisy = oracle.jacobians.sizes.is_noisy
     along = step.origin.jacobian, strongly_active(oracle, iterate)
     is_clear = are_exact and oracle.algebra.proves_convex(step.hessian, *along, -FLAT)
