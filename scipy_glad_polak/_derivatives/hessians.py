@@ -137,12 +137,11 @@ class GradientNear:
         self, jacobians: Jacobians, sample: Sample, weights: Vector, held: Mask | None = None
     ) -> None:
         self.jacobians, self.sample, self.weights, self._held = jacobians, sample, weights, held
-        problem = jacobians.problem
         sizes = jacobians.sizes
         steps = sizes.steps_at(sample.x)
         if sizes.is_noisy or not jacobians.are_exact:
             steps *= FIRST_STEPS_PER_MOVE if sizes.steps is None else MEASURED_STEPS_PER_MOVE
-        self.steps = np.minimum(steps, (problem.upper - problem.lower) / 2)
+        self.steps = np.minimum(steps, (jacobians.problem.upper - jacobians.problem.lower) / 2)
         self._shift: Vector | None = None
         self._base: Vector | None = None
 

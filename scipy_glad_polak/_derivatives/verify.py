@@ -61,10 +61,9 @@ def wrong_functions(jacobians: Jacobians, sample: Sample) -> list[Function]:
     """Those whose `jac` is wrong along one irregular direction, for ten evaluations if none is."""
     if not sample.given:
         return []
-    problem = jacobians.problem
     sample = checking_point(jacobians, sample)
     move = irregular_move(jacobians, sample.x)
-    line = line_through(problem, sample, move, lambda near: near.values)
+    line = line_through(jacobians.problem, sample, move, lambda near: near.values)
     size = abs(sample.jacobian).dot(abs(move))
     _, is_wrong = wrong_slopes(line, sample.jacobian.dot(move), size, line)
-    return [f for f, block in problem.blocks if f.jac and is_wrong[block].any()]
+    return [f for f, block in jacobians.problem.blocks if f.jac and is_wrong[block].any()]

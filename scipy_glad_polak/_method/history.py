@@ -56,9 +56,8 @@ class History:
         self.check_limit()
         self.latest = iterate
         self.nit = self.nit + 1
-        point = iterate.point
-        if largest(point.x - before.point.x) > LONG_STEP:
-            self.long_step = before.sample, point.sample
+        if largest(iterate.point.x - before.point.x) > LONG_STEP:
+            self.long_step = before.sample, iterate.point.sample
         self.recent.append(before.sample)
         self._contenders.append(iterate)
         if len(self._contenders) > len(self.recent):

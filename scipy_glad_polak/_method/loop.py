@@ -107,12 +107,11 @@ def _remeasured(judge: Judge, iterate: Iterate, earlier: Sample, jumps: Vector) 
 
 def minimise_as_printed(oracle: Oracle, model: HessianModel, history: History) -> NoReturn:
     """The measured steps alone, in the user's units."""
-    jacobians = oracle.jacobians
     scaling = Scaling.none(oracle.rows)
     sample = (
         history.latest.sample
         if history.latest
-        else first_sample(jacobians, oracle.options.tolerance)
+        else first_sample(oracle.jacobians, oracle.options.tolerance)
     )
     c = float(oracle.options.initial_constr_penalty)
     iterate = history.note(Iterate(Point(sample, scaling), np.zeros(oracle.rows.count), c))
@@ -120,7 +119,7 @@ def minimise_as_printed(oracle: Oracle, model: HessianModel, history: History) -
         papers_penalty(iterate.point)
     except np.linalg.LinAlgError:
         raise Stop(Status.DEPENDENT_CONSTRAINTS) from None
-    sample = measured(jacobians, sample)[0]
+    sample = measured(oracle.jacobians, sample)[0]
     restart_model(model, scaling)
     judge = Judge(oracle, model, history)
     iterate = oracle.with_guessed_multipliers(iterate.at(sample))

@@ -36,10 +36,9 @@ class Oracle:
 
     def evaluate(self, near: Point, x: Vector) -> Point:
         """The values at x, or close by if f fails beyond a constraint that holds at `near`."""
-        scaling = near.scaling
         kept = self.problem.kept
         for attempt in range(CORRECTIONS):
-            trial = Point(self.problem.evaluate(x * scaling.unit), scaling)
+            trial = Point(self.problem.evaluate(x * near.scaling.unit), near.scaling)
             if -math.inf < trial.f - near.f < FAILURE:
                 break
             is_edge = (trial.rows > BEYOND) & (near.rows <= 0) & self.rows.is_inequality
@@ -85,10 +84,11 @@ class Oracle:
     def with_guessed_multipliers(self, iterate: Iterate) -> Iterate:
         """Take the multipliers from (7), where no QP has given any."""
         rows = self.rows
-        point = iterate.point
         penalty = self.penalty(iterate._replace(multipliers=np.zeros(rows.count)))
         guess = np.maximum(penalty.multipliers, rows.least_multiplier)
-        guess[rows.general :] *= point.rows[rows.general :] > -SLACK  # most bounds are inactive
+        guess[rows.general :] *= (
+            iterate.point.rows[rows.general :] > -SLACK
+        )  # most bounds are inactive
         return iterate._replace(multipliers=guess, solve=penalty.solve)
 
     def row_error(self, point: Point) -> float:

@@ -96,13 +96,13 @@ def qp_step(
 def _unreachable(oracle: Oracle, iterate: Iterate) -> Vector | None:
     """The violation that remains after the step that reduces it most."""
     point = iterate.point
-    rows = oracle.rows
-    algebra = oracle.algebra
-    shortest = algebra.quadratic(algebra.identity(), point.jacobian, iterate.multipliers)
+    shortest = oracle.algebra.quadratic(
+        oracle.algebra.identity(), point.jacobian, iterate.multipliers
+    )
     damping = (
         max(REGULARISATION, min(1.0, point.violation**2)) * DAMPING
     )  # Levenberg and Marquardt's
-    solution = shortest.solve(np.zeros(rows.n), point.rows, iterate.radius, damping)
+    solution = shortest.solve(np.zeros(oracle.rows.n), point.rows, iterate.radius, damping)
     if solution is None:
         return None
-    return rows.excess(point.rows + SHORT_OF_LEAST * point.jacobian.dot(solution[0]))
+    return oracle.rows.excess(point.rows + SHORT_OF_LEAST * point.jacobian.dot(solution[0]))

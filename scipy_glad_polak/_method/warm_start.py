@@ -33,13 +33,12 @@ def remember(oracle: Oracle, model: HessianModel, iterate: Iterate) -> dict[str,
 
 def recall(oracle: Oracle, model: HessianModel, sample: Sample, result: Any) -> Iterate:
     """Begin with an earlier result's multipliers, and so its working set, penalty and model."""
-    problem = oracle.problem
     memory = getattr(result, "__dict__", {}).get(ATTRIBUTE, {})
-    fits = memory.get("version") == VERSION and np.array_equal(memory["free"], problem.free)
+    fits = memory.get("version") == VERSION and np.array_equal(memory["free"], oracle.problem.free)
     scaling = scaling_at(oracle.jacobians, sample, memory["objective_size"] if fits else 0.0)
     restart_model(model, scaling)
     if fits:
         model.recall(memory["model"])
-    multipliers = scaling.own_multipliers(read_multipliers(problem, result))
+    multipliers = scaling.own_multipliers(read_multipliers(oracle.problem, result))
     c = max(float(oracle.options.initial_constr_penalty), float(result.get("penalty", 0.0)))
     return Iterate(Point(sample, scaling), multipliers, c)

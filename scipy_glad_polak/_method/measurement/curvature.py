@@ -63,13 +63,11 @@ def lanczos(product: Operator, project: Operator, start: Vector, most: int) -> C
 
 def differenced_product(oracle: Oracle, iterate: Iterate, active: Mask) -> Operator:
     """The scaled Hessian of the Lagrangian, at the cost of one gradient for each product."""
-    scaling = iterate.scaling
-    rows = oracle.rows
     held = np.zeros(oracle.rows.n, bool)
-    held[rows.bounded_variable[active[rows.general :]]] = True
+    held[oracle.rows.bounded_variable[active[oracle.rows.general :]]] = True
     near = GradientNear(oracle.jacobians, iterate.sample, iterate.weights(), held)
-    unit = scaling.unit * ~held
-    return lambda v: near.product(v * unit) * unit / scaling.objective
+    unit = iterate.scaling.unit * ~held
+    return lambda v: near.product(v * unit) * unit / iterate.scaling.objective
 
 
 def true_hessian(

@@ -70,9 +70,8 @@ def scatter(
 
 def _far_change(jacobians: Jacobians, sample: Sample) -> Vector:
     """One call farther off, which shows the values that are not constant."""
-    problem = jacobians.problem
     move = LONGEST * jacobians.extents(sample.x)
-    move = off_the_bounds(problem, sample.x, move * irregular(problem.n))
+    move = off_the_bounds(jacobians.problem, sample.x, move * irregular(jacobians.problem.n))
     return changes_along(jacobians, sample, move, [1.0])[0]
 
 
@@ -80,10 +79,14 @@ def differences_hold(jacobians: Jacobians, sample: Sample) -> bool:
     """Whether the differenced slopes foretell the values at two points within the steps."""
     if jacobians.are_exact:
         return True
-    problem = jacobians.problem
     x = sample.x
     steps = jacobians.sizes.steps_at(x)
-    move = (x + off_the_bounds(problem, x, steps * irregular(problem.n) / 2, 2 * steps)) - x
+    move = (
+        x
+        + off_the_bounds(
+            jacobians.problem, x, steps * irregular(jacobians.problem.n) / 2, 2 * steps
+        )
+    ) - x
     table = changes_along(jacobians, sample, move, range(1, 4 - sample.is_accurate))
     near, far, change = *table[:2], abs(sample.jacobian).dot(abs(move))
     if sample.is_accurate:

@@ -67,14 +67,13 @@ def taylor_terms(
     has_slopes: bool,
 ) -> Terms:
     """Three calls for each variable, or two if the slopes can be used. A failure gives NaN."""
-    problem = jacobians.problem
     count = len(noise)
     table = np.empty((len(variables), len(ORDERS), count))
     stations = ORDERS[:-1] if has_slopes else ORDERS
     if has_slopes:
         table[:, 0] = dense(sample.jacobian[:, variables])[:count].T * steps[:, None]
     for k, (variable, step) in enumerate(zip(variables, steps, strict=True)):
-        move = np.zeros(problem.n)
+        move = np.zeros(jacobians.problem.n)
         move[variable] = step
         table[k, -len(stations) :] = changes_along(jacobians, sample, move, stations)[:, :count]
     # The noise may be relative, and so be larger where a value is.

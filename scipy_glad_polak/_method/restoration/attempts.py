@@ -136,13 +136,14 @@ class Restoration:
 
     def _in_user_units(self, iterate: Iterate) -> Iterate:
         """Users compare violations in their own units, so the point returned is least in those."""
-        oracle = self._oracle
         point = iterate.point
         general = self._oracle.rows.general
         size = largest((point.scaling.row_size * (point.excess > 0))[:general]) or 1.0
-        alike = scaling_at(oracle.jacobians, point.sample, 0.0, np.full(general, size))
+        alike = scaling_at(self._oracle.jacobians, point.sample, 0.0, np.full(general, size))
         return iterate.at(
-            reduce_violation(oracle, self._history, iterate.at(point.sample, alike), 0.0).sample
+            reduce_violation(
+                self._oracle, self._history, iterate.at(point.sample, alike), 0.0
+            ).sample
         )
 
     def _give_up(self, first: Iterate, second: Iterate) -> NoReturn:

@@ -31,7 +31,6 @@ def reduce_violation(
     """Levenberg and Marquardt's method on |violation|^2, with the rows' curvature."""
     scaling = iterate.scaling
     rows = oracle.rows
-    algebra = oracle.algebra
     model = HessianModel(oracle.hessians, False)
     model.restart(1e-6 * scaling.objective / scaling.unit**2)
     values = [squared_violation(iterate.point)]
@@ -49,8 +48,8 @@ def reduce_violation(
         excess = rows.excess(here.rows)
         # The model is divided by |violation|, so that its terms are of order 1.
         weights = scaling.weights(excess * (1 / norm), 0.0)
-        hessian = scaling.hessian(model.at(here.sample, weights)) + algebra.identity(damping)
-        solution = algebra.quadratic(hessian, here.jacobian, excess).solve(
+        hessian = scaling.hessian(model.at(here.sample, weights)) + oracle.algebra.identity(damping)
+        solution = oracle.algebra.quadratic(hessian, here.jacobian, excess).solve(
             np.zeros(rows.n), here.rows, oracle.widest_radius(here), max(norm, 1e-10)
         )
         if solution is None:

@@ -24,7 +24,6 @@ def algorithm_model(
     Gives the last iterate, and whether it stopped because no step lowers F.
     """
     oracle = judge.oracle
-    model = judge.model
     history = judge.history
     iterate = iterate._replace(rho=max(PAPERS_RHO, oracle.row_error(iterate.point)), solve=None)
     last = history.nit + most_steps
@@ -32,7 +31,7 @@ def algorithm_model(
     idle = 0
     while idle < MOST_IDLE:
         iterate = history.note(iterate.at(oracle.jacobians.accurate(iterate.sample)))
-        hessian = true_hessian(oracle, model, iterate)
+        hessian = true_hessian(oracle, judge.model, iterate)
         step = qp_step(oracle, iterate, hessian)
         if step is None:
             break

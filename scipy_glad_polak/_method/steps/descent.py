@@ -33,10 +33,11 @@ def within_bounds(oracle: Oracle, penalty: Penalty, gradient: Vector) -> Vector:
     """The gradient projected on the bounds, which no step may leave."""
     if oracle.rows.general == oracle.rows.count:
         return gradient
-    problem = oracle.problem
     x = penalty.point.sample.x
     unit = penalty.point.scaling.unit
-    return np.minimum(np.maximum(gradient, (x - problem.upper) / unit), (x - problem.lower) / unit)
+    return np.minimum(
+        np.maximum(gradient, (x - oracle.problem.upper) / unit), (x - oracle.problem.lower) / unit
+    )
 
 
 def make_descend(

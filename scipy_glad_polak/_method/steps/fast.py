@@ -140,12 +140,11 @@ def _is_level(step: Step, iterate: Iterate) -> bool:
 
 def _rescaled(oracle: Oracle, nit: int, step: Step, iterate: Iterate, length: float) -> Iterate:
     """The iterate in new scales, if the step has taken it where the old ones do not suit."""
-    old = step.origin
     new = iterate.point
     scaling = step.origin.scaling
-    if length > 1 or abs(new.f - old.f) > LARGE_CHANGE or nit % DRIFT_CHECKS == 0:
+    if length > 1 or abs(new.f - step.origin.f) > LARGE_CHANGE or nit % DRIFT_CHECKS == 0:
         # Near an unconstrained minimum the gradient vanishes, and curvature gives f its size.
-        secant = largest(new.gradient - old.gradient) / max(length, SLACK**2)
+        secant = largest(new.gradient - step.origin.gradient) / max(length, SLACK**2)
         modelled = min(1.0, SHORT_STEP * largest(step.hessian.diagonal()))
         curvature = scaling.objective * (1.0 if _is_level(step, iterate) else max(secant, modelled))
         if new.has_drifted(oracle.jacobians.lengths(new.sample.x), curvature):

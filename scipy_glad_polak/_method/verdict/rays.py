@@ -125,12 +125,11 @@ def downhill(evidence: Evidence, step: Step, material: float) -> Iterator[Ray]:
 def off_corners(evidence: Evidence) -> Iterator[Ray]:
     """Off several limits at once. A product is flat along every edge from the origin."""
     oracle = evidence.oracle
-    iterate = evidence.iterate
-    here = iterate.point
+    here = evidence.iterate.point
     is_on = oracle.rows.is_inequality & (here.rows > -SLACK)
     if np.count_nonzero(is_on) < 2:
         return
-    is_weak = is_on & ~strongly_active(oracle, iterate)
+    is_weak = is_on & ~strongly_active(oracle, evidence.iterate)
     # The differences of a root even point uphill along each edge.
     for is_left in [is_weak] if oracle.are_exact else [is_weak, is_on]:
         for distance in (NEARLY_ACTIVE, FLAT) if np.count_nonzero(is_left) else ():
@@ -160,9 +159,11 @@ def off_plateaus(evidence: Evidence) -> Iterator[Ray]:
 
 def to_the_best(evidence: Evidence, material: float) -> Iterator[Ray]:
     """Steps that passed a lower point have followed biased slopes, or noise."""
-    history = evidence.history
     here = evidence.iterate.point
-    if history.rank(best := history.best())[1] < here.sample.values.item(0) - MARGIN * material:
+    if (
+        evidence.history.rank(best := evidence.history.best())[1]
+        < here.sample.values.item(0) - MARGIN * material
+    ):
         yield Ray(best.sample.x / here.scaling.unit - here.x, [1.0], math.inf)
 
 

@@ -25,11 +25,10 @@ class Valleys(NamedTuple):
 
 def find_valleys(evidence: Evidence, step: Step, budget: float) -> Valleys:
     oracle = evidence.oracle
-    iterate = evidence.iterate
     scaling = step.origin.scaling
     are_exact = oracle.are_exact
     is_noisy = oracle.jacobians.sizes.is_noisy
-    along = step.origin.jacobian, strongly_active(oracle, iterate)
+    along = step.origin.jacobian, strongly_active(oracle, evidence.iterate)
     is_clear = are_exact and oracle.algebra.proves_convex(step.hessian, *along, -FLAT)
     project = oracle.algebra.projector(*along)
     most = 0 if is_clear else MOST_PRODUCTS
@@ -46,11 +45,13 @@ def find_valleys(evidence: Evidence, step: Step, budget: float) -> Valleys:
 
     evidence.is_flat = bool(is_flat.any())
     detail = ""
-    tolerance = evidence.tolerance
-    of_rows = peak(evidence.noise[oracle.rows.source] * (iterate.multipliers != 0))
-    if is_noisy and max(budget / max(evidence.f, 1.0), of_rows) > tolerance / WITHIN_A_LENGTH:
+    of_rows = peak(evidence.noise[oracle.rows.source] * (evidence.iterate.multipliers != 0))
+    if (
+        is_noisy
+        and max(budget / max(evidence.f, 1.0), of_rows) > evidence.tolerance / WITHIN_A_LENGTH
+    ):
         accuracy = 10 * (budget + step.gain() + hidden.sum())
         detail = NOISY_F.format(
-            accuracy, NOISY_ROWS.format(2 * of_rows) if of_rows > tolerance else ""
+            accuracy, NOISY_ROWS.format(2 * of_rows) if of_rows > evidence.tolerance else ""
         )
     return Valleys(rays, hidden.dot(~is_flat), detail)
