@@ -20,20 +20,25 @@ MOST_NAMED = 5
 
 
 def warn_of_steps(oracle: Oracle, iterate: Iterate) -> None:
-    """It costs no call unless some variable has no slope, and then at most five."""
+    """It costs no call unless some variable has no slope, and then at most ten."""
     point, problem = iterate.point, oracle.problem
     if np.count_nonzero(point.gradient) == problem.n:
         return
     is_idle = point.gradient == 0
+    may_cross = np.zeros_like(is_idle)  # a long difference finds a slope across the edge of a step
     if problem.objective.jac:  # Newton's steps often end where a given slope is exactly zero
         is_idle &= iterate.sample.x == problem.first.x
     elif iterate.sample.slopes:  # at a smooth minimum only the central difference is zero
         slope, offset = iterate.sample.slopes[0].secants
-        is_idle &= (slope[0] == 0) | (
-            abs(offset) > LONG_STEP * oracle.jacobians.extents(iterate.sample.x)
-        )
-    if np.count_nonzero(is_idle):
-        is_idle &= abs(point.transpose).dot(abs(iterate.multipliers)) <= NO_FORCE
+        shares = abs(offset) / oracle.jacobians.extents(iterate.sample.x)
+        is_idle &= (slope[0] == 0) | (shares > LONG_STEP)
+        may_cross = (shares > LONG_STEP**2) & ~is_idle
+    if not np.count_nonzero(is_idle):
+        return
+    is_free = abs(point.transpose).dot(abs(iterate.multipliers)) <= NO_FORCE
+    if may_cross.any() and _has_steps(oracle, iterate, (is_idle | may_cross) & is_free):
+        is_idle |= may_cross
+    is_idle &= is_free
     if np.count_nonzero(is_idle) and _has_steps(oracle, iterate, is_idle):
         indices = problem.free[is_idle]
         names = [say_variable(problem.variable_names, i) for i in indices[:MOST_NAMED]]

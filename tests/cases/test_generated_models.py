@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from benchmarks.common.judge import SOLVED
-from benchmarks.generated import models
+from benchmarks.generated import models, restated
 from scipy_glad_polak import glad_polak
 
 MOST_VARIABLES = 40  # the larger draws are left to the benchmark
@@ -30,3 +30,33 @@ def test_solving_again_from_a_success_gains_nothing(family, first_seed, gradient
     again = models.as_posed(replace(model, x0=first.x), glad_polak, gradients, seen)
     assert again.success and first.fun - again.fun <= 1e-6 * model.f_size
     assert not seen["outside"]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("way", "family", "seed", "given"),
+    [
+        pytest.param("repeated", "signed_regression", 702, "values", id="a length far too short"),
+        pytest.param(
+            "noisy", "rising_curve", 718, "gradients", id="a variable that f hardly feels"
+        ),
+        pytest.param("shifted", "economic_dispatch", 718, "values", id="a lower point far behind"),
+        pytest.param("digits", "minimax_fit", 711, "values", id="a jump that is not noise"),
+        pytest.param("repeated", "minimax_fit", 711, "gradients", id="a column that HiGHS drops"),
+    ],
+)
+def test_restated_models_are_solved_despite(way, family, seed, given):
+    assert restated.run("glad_polak", way, family, seed, models.FAMILIES, given)["solved"]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("way", "family", "seed", "given"),
+    [
+        pytest.param("rotated", "chemical_equilibrium", 716, "values", id="an oblique pole"),
+        pytest.param("monotone", "minimax_fit", 700, "gradients", id="lengths far too long"),
+    ],
+)
+def test_no_verdict_is_false_despite(way, family, seed, given):
+    row = restated.run("glad_polak", way, family, seed, models.FAMILIES, given)
+    assert not row["false"] and not row["infeasible"]

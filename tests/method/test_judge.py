@@ -57,3 +57,8 @@ def test_feasibility_is_relative_to_the_constraint_too():
 def test_the_message_says_when_a_minimum_is_flat(fun, is_flat):
     result = minimize(fun, [3.0, 0.5], method=glad_polak)
     assert result.success and ("flat in some direction" in result.message) == is_flat
+
+
+def test_the_message_says_so_of_a_trough_that_no_step_has_gone_along():
+    fun, jac, _ = quadratic([[2, 2], [2, 2]], least=1)
+    assert "flat in some direction" in minimize(fun, [1, 3], jac=jac, method=glad_polak).message

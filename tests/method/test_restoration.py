@@ -7,6 +7,7 @@ from rooms import at, ending
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from scipy_glad_polak import Status
+from scipy_glad_polak._linalg.linear_program import feasible_move
 from scipy_glad_polak._method.restoration.attempts import Restoration
 from scipy_glad_polak._method.restoration.least_violation import reduce_violation
 
@@ -49,3 +50,12 @@ def test_linear_rows_that_nearly_conflict_are_met():
     judge, iterate = at([0, 0], np.sum, np.ones_like, constraints=wedge)
     x = Restoration(judge)(iterate).sample.x
     assert (wedge.A @ x - wedge.lb).min() > -0.1
+
+
+def test_a_linear_program_in_raw_units_is_not_called_infeasible():
+    # A minimax fit of a polynomial, whose level t can always be raised.
+    x = np.linspace(0, 2e3, 40)
+    powers, y, t = np.vander(x, 5), np.sin(x / 300), np.ones((40, 1))
+    matrix = np.block([[powers, -t], [-powers, -t]])
+    move = feasible_move(matrix, np.r_[-y, y], np.ones(80, bool), 10.0)
+    assert (matrix @ move - np.r_[y, -y]).max() < 1e-6

@@ -170,7 +170,7 @@ def to_the_best(evidence: Evidence, material: float) -> Iterator[Ray]:
 def off_saddles(
     evidence: Evidence, hessian: Matrix, is_true: bool, material: float
 ) -> Iterator[Ray]:
-    """Both ways along the least curvature, if it is negative. `hessian` may be only a model."""
+    """Both ways along the least curvature, unless it is positive. `hessian` may be a model."""
     oracle = evidence.oracle
     iterate = evidence.iterate
     here = iterate.point
@@ -190,12 +190,10 @@ def off_saddles(
             irregular(len(here.x)),
             MOST_PRODUCTS if is_true else MOST_DIFFERENCED,
         )
-        if not (
-            len(found.values) and found.values[0] < -SLACK * max(found.values[-1], NEARLY_ACTIVE)
-        ):
+        if not (len(found.values) and found.values[0] < SLACK * max(found.values[-1], 1.0)):
             return
         direction = found.basis[0]
-        first = MARGIN * math.sqrt(material / here.scaling.objective / -found.values[0])
+        first = MARGIN * math.sqrt(material / here.scaling.objective / abs(found.values[0]))
         push = here.jacobian.dot(direction) * ((here.rows > -NEARLY_ACTIVE) & ~active)
         if push.sum() > 0:
             direction = -direction
