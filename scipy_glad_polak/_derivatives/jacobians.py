@@ -82,8 +82,6 @@ class Jacobians:
 
     def slope_noise(self, sample: Sample, move: Vector) -> Vector:
         """The likely error in each value's change over a move, as differences foretell it."""
-        if self.are_exact:
-            return self.is_differenced
         steps = largest(move / self.sizes.steps_at(sample.x))
         return self.noise(sample) * (self.is_differenced * steps)
 

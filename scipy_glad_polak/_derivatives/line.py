@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._arrays import Vector, peak
+from .._arrays import Vector
 from .._problem.sample import Sample
-from .jacobians import FAILURE, Jacobians
+from .jacobians import Jacobians
 
 
 def changes_along(
@@ -20,6 +20,4 @@ def changes_along(
     """
     points = [jacobians.problem.evaluate(sample.x + t * move) if t else sample for t in stations]
     changes = np.array([point.values for point in points]) - sample.values
-    if peak(changes.ravel()) < FAILURE:  # below any ceiling, which is costly to find
-        return changes
     return np.where(changes < jacobians.ceiling(sample, move), changes, np.nan)

@@ -98,6 +98,7 @@ class Judge:
         """
         oracle = self.oracle
         point = iterate.point
+        x = iterate.sample.x
         jacobians = self.jacobians
         if not self.evidence(iterate).is_feasible(not is_last):
             return None
@@ -111,7 +112,7 @@ class Judge:
         evidence = self.evidence(iterate._replace(multipliers=step.multipliers))
         curvatures = abs(hessian.diagonal()) * point.scaling.objective / point.scaling.unit**2
         evidence.forces = np.maximum(evidence.forces, curvatures * evidence.extents)
-        evidence.least_f += curvatures.dot((NOISY * EPS * iterate.sample.x) ** 2)  # x is rounded
+        evidence.least_f += curvatures.dot((NOISY * EPS * x) ** 2)  # x is rounded
         gap = evidence.gap()
         # Steps also fail at a singular edge of the domain, but the slopes are then large.
         is_last &= gap <= NOISIEST * max(evidence.size, evidence.fall)
@@ -135,7 +136,8 @@ class Judge:
         # The gain is understated in guessed sizes, by a Hessian that had to be made convex, by
         # differences across a kink, and at a cusp or a pole. There the slopes promise much on the
         # scale of the way here.
-        promise = evidence.residual.dot(abs(iterate.sample.x - evidence.start.x))
+        room = np.where(evidence.gradient > 0, oracle.problem.lower, oracle.problem.upper) - x
+        promise = evidence.residual.dot(np.minimum(abs(x - evidence.start.x), abs(room)))
         if gap > UNMEASURED * size and (
             jacobians.sizes.steps is None
             or (promise > size * (UNMEASURED if jacobians.are_exact else 1) and not is_noisy)

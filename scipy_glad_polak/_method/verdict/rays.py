@@ -57,7 +57,7 @@ def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | Non
     for distance in distances:
         if lowest is None and distance * extent > reach:
             break
-        trial = _projected(oracle, iterate, here.x + distance * direction, least + margin)
+        trial = _projected(oracle, iterate, here.x + distance * direction, least, margin)
         value = merit(trial)
         if not value <= least + margin or np.array_equal(trial.x, last):
             break
@@ -73,8 +73,8 @@ def lowest_along(evidence: Evidence, ray: Ray, material: float) -> Iterate | Non
     return iterate.at(there.sample) if there else None
 
 
-def _projected(oracle: Oracle, iterate: Iterate, x: Vector, worth: float) -> Point:
-    """The point at x, moved back onto the constraints if its Lagrangian is below `worth`."""
+def _projected(oracle: Oracle, iterate: Iterate, x: Vector, least: float, margin: float) -> Point:
+    """The point at x, moved back onto the constraints unless its Lagrangian is above `least`."""
     here = iterate.point
     y = iterate.multipliers
     distance = math.inf
@@ -83,10 +83,12 @@ def _projected(oracle: Oracle, iterate: Iterate, x: Vector, worth: float) -> Poi
     for _ in range(1 + PROJECTIONS):
         point = oracle.evaluate(here, x)
         before = distance
-        distance = max(point.violation, peak((here.rows - point.rows) * active) * (point.f > worth))
+        distance = max(
+            point.violation, peak((here.rows - point.rows) * active) * (point.f > least - margin)
+        )
         lagrangian = point.f + y.dot(point.rows)
         if lagrangian == here.f or not (  # a constant f has nothing to gain
-            lagrangian <= worth and here.violation + SLACK**2 < distance < before / 2
+            lagrangian <= least + margin and here.violation + SLACK**2 < distance < before / 2
         ):
             break
         step = oracle.algebra.shortest_step(
@@ -190,9 +192,11 @@ def off_saddles(
             irregular(len(here.x)),
             MOST_PRODUCTS if is_true else MOST_DIFFERENCED,
         )
-        if not (len(found.values) and found.values[0] < SLACK * max(found.values[-1], 1.0)):
+        is_doubtful = found.values < SLACK * found.values.max(initial=1.0)
+        if not is_doubtful.any():
             return
-        direction = found.basis[0]
+        # Flat directions go along, since they may relieve constraints that have no multiplier.
+        direction = found.basis[0] + is_doubtful.dot(found.basis) / MARGIN
         first = MARGIN * math.sqrt(material / here.scaling.objective / abs(found.values[0]))
         push = here.jacobian.dot(direction) * ((here.rows > -NEARLY_ACTIVE) & ~active)
         if push.sum() > 0:
