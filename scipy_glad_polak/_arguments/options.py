@@ -120,4 +120,5 @@ def read_options(given: dict[str, Any]) -> Options:
             value = known.pop(name, 0)
             if not (isinstance(value, Real) and value == 0):
                 warn_user(f'The option `{name}` has no effect with `variant="paper"`.')
-    return Options(**known)
+    options = Options(**known)
+    return options._replace(initial_constr_penalty=float(options.initial_constr_penalty))

@@ -84,7 +84,7 @@ def _start(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
     jacobians = oracle.jacobians
     options = oracle.options
     sample = first_sample(jacobians, options.tolerance)
-    c = float(options.initial_constr_penalty)
+    c = options.initial_constr_penalty
     if options.warm_start is not None:
         return recall(oracle, model, sized(jacobians, sample)[0], options.warm_start)
     iterate = history.note(fresh_iterate(oracle, model, sample, c))
@@ -113,7 +113,7 @@ def minimise_as_printed(oracle: Oracle, model: HessianModel, history: History) -
         if history.latest
         else first_sample(oracle.jacobians, oracle.options.tolerance)
     )
-    c = float(oracle.options.initial_constr_penalty)
+    c = oracle.options.initial_constr_penalty
     iterate = history.note(Iterate(Point(sample, scaling), np.zeros(oracle.rows.count), c))
     try:
         papers_penalty(iterate.point)

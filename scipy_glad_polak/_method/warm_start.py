@@ -40,5 +40,5 @@ def recall(oracle: Oracle, model: HessianModel, sample: Sample, result: Any) -> 
     if fits:
         model.recall(memory["model"])
     multipliers = scaling.own_multipliers(read_multipliers(oracle.problem, result))
-    c = max(float(oracle.options.initial_constr_penalty), float(result.get("penalty", 0.0)))
+    c = max(oracle.options.initial_constr_penalty, float(result.get("penalty", 0.0)))
     return Iterate(Point(sample, scaling), multipliers, c)

@@ -62,3 +62,14 @@ def test_the_message_says_when_a_minimum_is_flat(fun, is_flat):
 def test_the_message_says_so_of_a_trough_that_no_step_has_gone_along():
     fun, jac, _ = quadratic([[2, 2], [2, 2]], least=1)
     assert "flat in some direction" in minimize(fun, [1, 3], jac=jac, method=glad_polak).message
+
+
+@pytest.mark.parametrize("given", [False, True], ids=["values", "gradients"])
+def test_a_saddle_is_left_that_several_constraints_must_leave_at_once(given):
+    # t >= 1 - x^2 and t >= 1 - y^2. At x = y = 0 one multiplier can take all the weight.
+    rows = {"type": "ineq", "fun": lambda z: z[2] - 1 + z[:2] ** 2}
+    if given:
+        rows["jac"] = lambda z: np.c_[np.diag(2 * z[:2]), np.ones(2)]
+    bounds = [(-1, 1), (-1, 1), (None, None)]
+    result = minimize(lambda z: z[2], [0, 0, 0], method=glad_polak, bounds=bounds, constraints=rows)
+    assert result.success and result.fun == pytest.approx(0, abs=1e-7)

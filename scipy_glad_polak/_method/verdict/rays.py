@@ -27,7 +27,8 @@ class Ray(NamedTuple):
 GROWTH = 16.0  # of one distance over the last
 MARGIN = 4.0  # a ray begins where it promises this many times a material gain
 MOST_DISTANCES = 14
-PROJECTIONS = 3
+PROJECTIONS = 6
+MOST_FACES = 3  # of the cone of constraints that are active without a multiplier
 DEAR = 1e3  # the price of a violation that the projections leave
 NEARLY_ACTIVE = 1e-3
 MOST_IDLE = 6  # variables
@@ -80,7 +81,7 @@ def _projected(oracle: Oracle, iterate: Iterate, x: Vector, least: float, margin
     distance = math.inf
     active = strongly_active(oracle, iterate)
     pull = here.transpose.dot(y * active)  # takes up the slack of the constraints that hold f
-    for _ in range(1 + PROJECTIONS):
+    for _ in range(PROJECTIONS):
         point = oracle.evaluate(here, x)
         before = distance
         distance = max(
@@ -185,7 +186,7 @@ def off_saddles(
     project = _unexplored(evidence, active) if is_convex and is_free else None
     if project is not None and not project.any():
         return
-    for _ in range(PROJECTIONS):
+    for _ in range(MOST_FACES):
         found = lanczos(
             hessian.dot if is_true else differenced_product(oracle, iterate, active),
             oracle.algebra.projector(here.jacobian, active) if project is None else project.dot,
@@ -202,8 +203,8 @@ def off_saddles(
         if push.sum() > 0:
             direction = -direction
             push = -push
-        yield growing(evidence, direction, max(first, NEARLY_ACTIVE))
-        yield growing(evidence, -direction, max(first, NEARLY_ACTIVE))
+        for way in direction, -direction:
+            yield growing(evidence, way, max(first, NEARLY_ACTIVE))
         # A constraint with no multiplier has blocked the way, so look along it.
         if not np.count_nonzero(push > SLACK):
             return
