@@ -1,22 +1,9 @@
 """Problems on which calls or iterations are easily wasted."""
 
-import itertools
-
 import expect
 import numpy as np
 from problems import eq, ineq
 from scipy.optimize import NonlinearConstraint, nnls
-
-
-def at_most(calls, function):
-    """`function`, but the case fails once it has been called more often than this."""
-    count = itertools.count(1)
-
-    def counted(x):
-        expect.that(next(count) <= calls, f"not finished after {calls} evaluations")
-        return function(x)
-
-    return counted
 
 
 def case_donor_weights_on_a_simplex(minimize):
@@ -27,7 +14,7 @@ def case_donor_weights_on_a_simplex(minimize):
     treated = donors[:, :4].mean(axis=1) + random.normal(size=40)
     best = nnls(np.vstack([donors - treated[:, None], np.ones(120)]), np.eye(41)[-1])[0]
     result = minimize(
-        at_most(8000, lambda w: np.mean((donors @ w - treated) ** 2)),
+        expect.at_most(8000, lambda w: np.mean((donors @ w - treated) ** 2)),
         np.full(120, 1 / 120),
         bounds=[(0, 1)] * 120,
         constraints=eq(lambda w: w.sum() - 1.0),

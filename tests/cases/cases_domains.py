@@ -1,7 +1,5 @@
 """Bounds, and functions that are singular or undefined beyond them."""
 
-import itertools
-
 import expect
 import numpy as np
 from problems import eq, ineq
@@ -84,17 +82,6 @@ def case_keep_feasible_start_on_boundary(minimize):
     expect.solved(result, [0.7, 1.0, 0.2])
 
 
-def at_most(calls, function):
-    """`function`, but the case fails once it has been called more often than this."""
-    count = itertools.count(1)
-
-    def counted(x):
-        expect.that(next(count) <= calls, f"not finished after {calls} evaluations")
-        return function(x)
-
-    return counted
-
-
 def case_production_from_nothing(minimize):
     """Buying no inputs is not called optimal when any small purchase of both makes a profit."""
     price, share = np.array([1.0, 2.0]), np.array([0.3, 0.4])
@@ -144,7 +131,7 @@ def case_mixture_weights_from_a_vertex(minimize):
     widths = np.geomspace(1.0, 12.0, 60)
     density = np.exp(-0.5 * (sample[:, None] / widths) ** 2) / widths
     result = minimize(
-        at_most(20_000, lambda w: -np.log(density @ w).sum()),
+        expect.at_most(20_000, lambda w: -np.log(density @ w).sum()),
         np.eye(60)[0],
         bounds=[(0, 1)] * 60,
         constraints=eq(lambda w: w.sum() - 1.0),
@@ -172,7 +159,7 @@ def case_trace_species_ends(minimize):
     energy, balances = gibbs_energy(amounts)
     with expect.Domain(lambda n: np.isfinite(n).all(), "at a finite point") as domain:
         result = minimize(
-            at_most(10_000, domain.guard(energy)),
+            expect.at_most(10_000, domain.guard(energy)),
             np.ones(8),
             constraints=[balances, ineq(lambda n: n)],
         )
@@ -192,7 +179,7 @@ def case_model_undefined_beyond_its_constraint(minimize):
     """A model that gives NaN outside the feasible disc is led along the rim without crawling."""
     target = np.array([3.0, 4.0])
     result = minimize(
-        at_most(2000, lambda x: (x - target) @ (x - target) if x @ x <= 1 else np.nan),
+        expect.at_most(2000, lambda x: (x - target) @ (x - target) if x @ x <= 1 else np.nan),
         [-0.5, 0.6],
         constraints=ineq(lambda x: 1.0 - x @ x),
     )

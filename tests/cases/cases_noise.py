@@ -1,7 +1,5 @@
 """Single precision, rounded output and adaptive integrators."""
 
-import itertools
-
 import expect
 import numpy as np
 from problems import eq, ineq
@@ -20,17 +18,6 @@ def case_float32_objective(minimize):
 
         result = minimize(loss, [0.6, 0.7, 1.7], constraints=eq(lambda x: x.sum() - 3.0))
         expect.solved(result, [1.0, 1.0, 1.0], tol=1e-2)
-
-
-def at_most(calls, function):
-    """`function`, but the case fails once it has been called more often than this."""
-    count = itertools.count(1)
-
-    def counted(x):
-        expect.that(next(count) <= calls, f"not finished after {calls} evaluations")
-        return function(x)
-
-    return counted
 
 
 def case_equality_read_to_four_decimals(minimize):
@@ -57,7 +44,7 @@ def case_shooting_with_adaptive_steps(minimize):
     response = np.array([end(force, rtol=1e-11, atol=1e-12) for force in np.eye(3)]).T
     for start in (0.0, 0.5, 1.0):
         result = minimize(
-            at_most(450, lambda u: u @ u),
+            expect.at_most(450, lambda u: u @ u),
             np.full(3, start),
             constraints=eq(lambda u: end(u, rtol=1e-6) - [1.0, 0.0]),
         )

@@ -12,16 +12,27 @@ from problems import HS71, chain_case
 from scipy_glad_polak import Status, glad_polak, glad_polak_shgo, plot_history
 
 
-@pytest.fixture(params=["0.1.0", "0.2.0"])
+def opened(release):
+    return pickle.loads((Path(__file__).parent / f"results_{release}.pickle").read_bytes())
+
+
+@pytest.fixture(params=["0.1.0", "0.2.0", "0.3.0"])
 def stored(request):
-    path = Path(__file__).parent / f"results_{request.param}.pickle"
-    return pickle.loads(path.read_bytes())
+    return opened(request.param)
+
+
+def test_reports_and_covariances_are_kept():
+    stored = opened("0.3.0")
+    assert "x[3]" in str(stored["dense"].report())
+    # The line through (0, 0), (1, 1), (2, 1) and (3, 3) leaves a variance of 0.35.
+    assert_allclose(stored["fit"].cov, 0.35 * np.linalg.inv([[4, 6], [6, 14]]), rtol=1e-6)
 
 
 def test_it_has_the_fields_of_a_new_result(stored):
     old, new = stored["dense"], HS71.solve("gradients", history=True, sensitivity=True)
-    assert set(old) == set(new) - {"npoints", "history_x"} and old.status is Status.SUCCESS
-    assert old.history.dtype.descr == new.history.dtype.descr[:-2] and len(old.history) == old.nit
+    assert set(old) | {"npoints", "history_x"} == set(new) and old.status is Status.SUCCESS
+    shared = new.history.dtype.descr[:-2]  # 0.3.0 added two columns
+    assert old.history.dtype.descr[: len(shared)] == shared and len(old.history) == old.nit
     for name in ("x", "fun", "jac", "multipliers"):
         assert_allclose(old[name], new[name], atol=1e-6)
     for name in ("v", "constr", "dx_dlimit"):
