@@ -23,7 +23,7 @@ from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear, nnls
 
 from ..common.command import chosen, parser_for, save
 from ..common.judge import judge_against, summarise
@@ -54,7 +54,11 @@ def residuals(p: Problem, x) -> tuple[float, float]:
     violation = float(g.max(initial=0))
     if not (np.isfinite(system).all() and np.isfinite(gradient).all()):
         return violation, np.inf
-    _, residual = nnls(system, np.r_[-gradient, np.zeros(len(g))], maxiter=100 * len(system))
+    target = np.r_[-gradient, np.zeros(len(g))]
+    try:
+        _, residual = nnls(system, target, maxiter=100 * len(system))
+    except (RuntimeError, np.linalg.LinAlgError):  # SciPy 1.12 to 1.14, on dependent columns
+        residual = np.linalg.norm(lsq_linear(system, target, (0, np.inf), "bvls").fun)
     return violation, residual / max(1, np.linalg.norm(gradient))
 
 

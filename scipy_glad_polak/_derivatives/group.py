@@ -80,14 +80,13 @@ class Group:
         return found
 
     def _secants(self, sample: Sample, offset: Vector, need: Mask) -> Secants:
-        problem = self.problem
         x = sample.x
         if self.scheme == "cs":
             changes = self._changes(x, x + 1j * offset, np.zeros(len(self.values)), need)
             return Secants(changes / offset[self.column], offset)
         moved = x + offset
-        if problem.has_bounds:
-            moved = np.minimum(np.maximum(moved, problem.lower), problem.upper)
+        if self.problem.has_bounds:
+            moved = np.minimum(np.maximum(moved, self.problem.lower), self.problem.upper)
         offset = moved - x
         changes = self._changes(x, moved, sample.values[self.values], need)
         return Secants(changes / offset[self.column], offset)

@@ -65,8 +65,7 @@ class Jacobians:
 
     def extents(self, x: Vector) -> Vector:
         """The lengths, or the guessed ones where those are longer."""
-        lengths = self.sizes.lengths(x)
-        return lengths if self.sizes is self.guess else np.maximum(lengths, self.guess.lengths(x))
+        return np.maximum(self.sizes.lengths(x), self.guess.lengths(x))
 
     def noise(self, sample: Sample) -> Vector:
         """The likely error of each value: the rounding of its terms, or more if measured."""

@@ -12,13 +12,12 @@ MOST_DENSE_JACOBIAN = 2_000_000  # entries
 
 def prefers_sparse(problem: Problem, options: Options) -> bool:
     n = problem.n
-    rows = problem.rows
     if options.variant == "paper":
-        size = max(n, rows.count)
+        size = max(n, problem.rows.count)
         refuse_if_too_large(size, size, '`variant="paper"`', "Use the default variant.")
         return False
     if options.hessian == "numdifftools":
         instead = 'Pass a sparse `hess`, or leave `hessian="auto"`.'
-        refuse_if_too_large(max(n, rows.count), n, '`hessian="numdifftools"`', instead)
+        refuse_if_too_large(max(n, problem.rows.count), n, '`hessian="numdifftools"`', instead)
         return False
-    return n > MOST_DENSE_VARIABLES or rows.general * n > MOST_DENSE_JACOBIAN
+    return n > MOST_DENSE_VARIABLES or problem.rows.general * n > MOST_DENSE_JACOBIAN

@@ -99,10 +99,11 @@ def _start(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
 
 def _remeasured(judge: Judge, iterate: Iterate, earlier: Sample, jumps: Vector) -> Iterate:
     """The iterate in scales that are measured here, with the first penalty and a new model."""
-    oracle = judge.oracle
     sample = iterate.sample
-    sample, bend = measured(oracle.jacobians, sample, earlier, jumps)
-    return fresh_iterate(oracle, judge.model, sample, oracle.options.initial_constr_penalty, bend)
+    sample, bend = measured(judge.oracle.jacobians, sample, earlier, jumps)
+    return fresh_iterate(
+        judge.oracle, judge.model, sample, judge.oracle.options.initial_constr_penalty, bend
+    )
 
 
 def minimise_as_printed(oracle: Oracle, model: HessianModel, history: History) -> NoReturn:

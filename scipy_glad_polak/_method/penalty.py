@@ -19,11 +19,8 @@ SecondOrder = Callable[[Vector, Vector], Vector]
 
 def residual(rows: Vector, multipliers: Vector, c: float, equalities: int) -> Vector:
     """r = (h, a), with a = max(g, -lambda / c) of (20)."""
-    if equalities == len(rows):
-        return rows
     r = np.maximum(rows, multipliers / -c)
-    if equalities:
-        r[:equalities] = rows[:equalities]
+    r[:equalities] = rows[:equalities]
     return r
 
 
@@ -64,16 +61,14 @@ class Penalty:
 
     def gradient(self, c: float, second_order: SecondOrder) -> Vector:
         """(21), with the multipliers' Jacobian applied to r through one more solve with N."""
-        point = self.point
         y = self.multipliers
         r = self.residual(c)
         w = self.solve(r)
         weights = y + c * r
-        if self.equalities < len(r):
-            weights -= point.slacks * y * (w + w)
+        weights -= self.point.slacks * y * (w + w)
         if self._bent is None or self._bent[0] is not second_order or self._bent[1] is not r:
-            self._bent = second_order, r, second_order(point.transpose.dot(w), w)
-        return point.residual(weights) - self._bent[2]
+            self._bent = second_order, r, second_order(self.point.transpose.dot(w), w)
+        return self.point.residual(weights) - self._bent[2]
 
 
 def papers_penalty(point: Point) -> Penalty:

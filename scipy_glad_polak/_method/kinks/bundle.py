@@ -155,16 +155,15 @@ def _with_slopes_of(piece: Point, point: Point) -> Point:
 
 def _certified(judge: Judge, iterate: Iterate, mean: MeanPlane, is_strict: bool) -> Iterate | None:
     """The iterate with the mean slope as its gradient, if the slopes around it cancel."""
-    oracle = judge.oracle
     point = iterate.point
     evidence = judge.evidence(iterate)
     objective = point.scaling.objective
     gap = largest(mean.slope)
-    tolerance = max(oracle.options.tolerance, LOOSE) * (1 if is_strict else FAIR)
+    tolerance = max(judge.oracle.options.tolerance, LOOSE) * (1 if is_strict else FAIR)
     variation = max(largest(point.gradient), largest(mean.steepness))
     size = min(variation, max(abs(point.f), NOISIEST * variation))
     budget = tolerance * size / FAIR + evidence.noise_in_f / objective
-    if not (is_strict or oracle.are_exact):  # differences locate a kink no better
+    if not (is_strict or judge.oracle.are_exact):  # differences locate a kink no better
         budget += 2 * OFF_THE_KINK[0] * variation
     if not (
         gap <= 10 * tolerance * size
@@ -176,4 +175,4 @@ def _certified(judge: Judge, iterate: Iterate, mean: MeanPlane, is_strict: bool)
     gradient = (
         (mean.slope - point.transpose.dot(iterate.multipliers)) * objective / point.scaling.unit
     )
-    return iterate.at(oracle.jacobians.with_gradient(iterate.sample, gradient))
+    return iterate.at(judge.oracle.jacobians.with_gradient(iterate.sample, gradient))

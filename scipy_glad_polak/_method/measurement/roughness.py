@@ -26,12 +26,13 @@ def find_roughness(
     jacobians: Jacobians, sample: Sample, weights: Vector, line: Vector | float = 0.0
 ) -> Roughness:
     """Close in on the sharpest bend of the weighted values, within a `line` of the sample."""
-    problem = jacobians.problem
     x = sample.x
-    nearby = np.minimum(NEARBY * jacobians.extents(x), jacobians.lengths(x)) * irregular(problem.n)
+    nearby = np.minimum(NEARBY * jacobians.extents(x), jacobians.lengths(x)) * irregular(
+        jacobians.problem.n
+    )
     move = nearby + line
     smooth = Roughness(False, 0 * sample.values)
-    move *= np.minimum(problem.upper - x, x - problem.lower) > 2 * abs(move)
+    move *= np.minimum(jacobians.problem.upper - x, x - jacobians.problem.lower) > 2 * abs(move)
     noise = SIGNIFICANT * abs(weights).dot(jacobians.noise(sample))
     centre, spacing, first = 0.0, 1.0, 0.0
     three = changes_along(jacobians, sample, move, (-1.0, 0.0, 1.0))

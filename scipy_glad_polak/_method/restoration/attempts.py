@@ -50,7 +50,6 @@ class Restoration:
 
     def __call__(self, iterate: Iterate) -> Iterate:
         """An iterate with a tenth of the violation, or a feasible one that was seen earlier."""
-        oracle = self._oracle
         history = self._history
         assert history.first is not None
         self._count += 1
@@ -70,35 +69,36 @@ class Restoration:
             x = self._linear_solution
             if x is not None and self._is_linear.all():
                 start = self._moved(start, x - start.sample.x) or start
-            sample = measured(oracle.jacobians, start.sample, far=EPS)[0]  # in which f has no say
+            sample = measured(self._oracle.jacobians, start.sample, far=EPS)[
+                0
+            ]  # in which f has no say
             iterate, has_succeeded = self._attempt(iterate.at(sample))
             if not has_succeeded:
                 self._give_up(self._stuck, self._in_user_units(iterate))
         # A higher c at each restart keeps F from leading back into the same trap.
-        c = oracle.options.initial_constr_penalty * 10.0 ** min(1 + self._count, 8)
-        return fresh_iterate(oracle, self._judge.model, iterate.sample, c)
+        c = self._oracle.options.initial_constr_penalty * 10.0 ** min(1 + self._count, 8)
+        return fresh_iterate(self._oracle, self._judge.model, iterate.sample, c)
 
     def _attempt(self, iterate: Iterate) -> tuple[Iterate, bool]:
         oracle = self._oracle
-        history = self._history
         sample = iterate.sample
         iterate = iterate.at(sample, scaling_at(oracle.jacobians, sample))._replace(
             radius=FIRST_RADIUS
         )
         goal = GOAL**self._count * squared_violation(iterate.point)
-        iterate = reduce_violation(oracle, history, iterate, goal)
+        iterate = reduce_violation(oracle, self._history, iterate, goal)
         # A stationary violation may be a maximum, a saddle or a plateau; a nudge leaves all three.
         for seed, size in enumerate(NUDGES):
             point = iterate.point
             value = squared_violation(iterate.point)
-            if value <= goal or self._is_feasible(iterate) or history.has_been_feasible():
+            if value <= goal or self._is_feasible(iterate) or self._history.has_been_feasible():
                 break
             x = point.sample.x
             unit = point.scaling.unit
             move = size * oracle.jacobians.extents(x) * irregular(len(x), seed)
             move = off_the_bounds(oracle.problem, x, move, NUDGES[0] * unit)
             if nudged := self._moved(point, move):
-                again = reduce_violation(oracle, history, iterate.at(nudged.sample), goal)
+                again = reduce_violation(oracle, self._history, iterate.at(nudged.sample), goal)
                 iterate = again if squared_violation(again.point) < SAME * value else iterate
         return iterate, squared_violation(iterate.point) <= goal or self._is_feasible(iterate)
 
@@ -149,17 +149,16 @@ class Restoration:
     def _give_up(self, first: Iterate, second: Iterate) -> NoReturn:
         """End the solve. Two attempts show a least violation only if they agree, beyond noise."""
         rows = self._oracle.rows
-        history = self._history
         violations = [
             np.linalg.norm(rows.violations(rows.of(it.sample.values))) for it in (first, second)
         ]
         evidence = self._judge.evidence(
-            history.note(first if violations[0] <= violations[1] else second)
+            self._history.note(first if violations[0] <= violations[1] else second)
         )
         is_clear = (rows.violations(evidence.rows) > evidence.noise[rows.source] / GOAL).any()
         # The attempts cannot resolve a violation that is tiny in their units. A linear program can.
         is_clear &= evidence.iterate.point.violation > SLACK or self._linear_solution is None
-        is_refuted = history.has_been_feasible() and self._is_feasible(history.best())
+        is_refuted = self._history.has_been_feasible() and self._is_feasible(self._history.best())
         is_refuted |= self._linear_solution is not None and bool(self._is_linear.all())
         if is_clear and not is_refuted and min(violations) >= SAME * max(violations):
             raise Stop(Status.INFEASIBLE)

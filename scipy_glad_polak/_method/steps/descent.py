@@ -31,8 +31,6 @@ def pass_test(
 
 def within_bounds(oracle: Oracle, penalty: Penalty, gradient: Vector) -> Vector:
     """The gradient projected on the bounds, which no step may leave."""
-    if oracle.rows.general == oracle.rows.count:
-        return gradient
     x = penalty.point.sample.x
     unit = penalty.point.scaling.unit
     return np.minimum(

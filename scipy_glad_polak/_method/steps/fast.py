@@ -78,19 +78,18 @@ def fast_steps(judge: Judge, iterate: Iterate) -> Iterate:
 
 def _newton_step(judge: Judge, iterate: Iterate) -> tuple[Iterate, Step | None]:
     """The QP's step, and the iterate with its multipliers."""
-    oracle = judge.oracle
     sample = iterate.sample
     hessian = iterate.scaling.hessian(judge.model.at(sample, iterate.weights()))
-    step = qp_step(oracle, iterate, hessian)
+    step = qp_step(judge.oracle, iterate, hessian)
     if step is None:
         return iterate, None
     iterate = iterate._replace(multipliers=step.estimate())
     if sample.is_accurate or (
         step.size > ACCURATE_BELOW
-        and (step.error > oracle.options.tolerance or judge.suffices(sample))
+        and (step.error > judge.oracle.options.tolerance or judge.suffices(sample))
     ):
         return iterate, step
-    return _newton_step(judge, iterate.at(oracle.jacobians.accurate(sample)))
+    return _newton_step(judge, iterate.at(judge.oracle.jacobians.accurate(sample)))
 
 
 def _first_share(oracle: Oracle, model: HessianModel, step: Step) -> float:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import EPS, Mask, Vector, peak, row_peaks
+from ..._derivatives.sizes import NOISY
 from ..history import History
 from ..iterate import Iterate
 from ..oracle import SIGMAS, Oracle
@@ -18,6 +20,7 @@ SOLVED_QP = 1e-11  # in lengths: how well a step meets linear constraints
 LEAST_BUDGET = 1e-14  # of the size of f
 NEARBY = 0.1  # in lengths; farther iterates say nothing of the curvature here
 WITHIN_A_LENGTH = 100.0  # in tolerances: the most that the slopes may promise
+LARGE = 20.0  # of the terms of a slope, in the user's units
 DIFFERENCED = 10.0  # times the default tolerance, since differences give about seven digits
 
 
@@ -145,8 +148,15 @@ class Evidence:
         return peak(excess - allowed[layout.source]) <= 0
 
     def meets_gtol(self) -> bool:
-        """That option is absolute, as in trust-constr."""
-        return self.oracle.options.gtol is None or peak(self.residual) <= self.tolerance
+        """The absolute test of trust-constr. Unless it is asked for, it yields to large terms."""
+        limit: Any = self.tolerance
+        if self.oracle.options.gtol is None:
+            if self.oracle.jacobians.is_differenced[0] or self.oracle.jacobians.sizes.is_noisy:
+                return True
+            limit = np.maximum(
+                limit, limit * self.terms / LARGE + NOISY * EPS * self.forces + self.error
+            )
+        return peak(self.residual - limit) <= 0
 
     def is_kuhn_tucker(self) -> bool:
         """The first-order test. The signs in (4) hold because a QP made the multipliers."""

@@ -175,9 +175,8 @@ def off_saddles(
 ) -> Iterator[Ray]:
     """Both ways along the least curvature, unless it is positive. `hessian` may be a model."""
     oracle = evidence.oracle
-    iterate = evidence.iterate
-    here = iterate.point
-    active = strongly_active(oracle, iterate)
+    here = evidence.iterate.point
+    active = strongly_active(oracle, evidence.iterate)
     is_convex = oracle.algebra.proves_convex(hessian, here.jacobian, active, FLAT)
     if is_convex and is_true:
         return
@@ -188,7 +187,7 @@ def off_saddles(
         return
     for _ in range(MOST_FACES):
         found = lanczos(
-            hessian.dot if is_true else differenced_product(oracle, iterate, active),
+            hessian.dot if is_true else differenced_product(oracle, evidence.iterate, active),
             oracle.algebra.projector(here.jacobian, active) if project is None else project.dot,
             irregular(len(here.x)),
             MOST_PRODUCTS if is_true else MOST_DIFFERENCED,
