@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cache
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from benchmarks.common.solvers import Meter, prepare
 from benchmarks.small.cutest import Problem
 from benchmarks.small.referee import best_values, residuals
 
+pytestmark = pytest.mark.skipif(not find_spec("optiprofiler"), reason="it holds the problems")
 BEST = best_values()
 COSTLY = {f"HS{number}" for number in range(88, 93)}  # to evaluate; left to the referee
 HOCK_SCHITTKOWSKI = [name for name in BEST if name.startswith("HS") and name not in COSTLY]
