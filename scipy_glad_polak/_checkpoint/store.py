@@ -57,7 +57,9 @@ class Store:
         self.path = path
         with self._blaming_the_file():
             address = f"{path.as_uri()}?mode={mode}"
-            self._database = sqlite3.connect(address, WAIT_SECONDS, isolation_level=None, uri=True)
+            self._database = sqlite3.connect(
+                address, timeout=WAIT_SECONDS, isolation_level=None, uri=True
+            )
             self._database.execute("PRAGMA trusted_schema = OFF")
 
     def close(self) -> None:
