@@ -13,13 +13,13 @@ from ..._linalg.linear_program import feasible_move
 from ..._scaling.scaling import Point, scaling_at
 from ..._status import Status, Stop
 from ..iterate import FIRST_RADIUS, Iterate
-from ..oracle import SLACK
 from ..start import fresh_iterate, measured
 from ..subproblem import qp_step
 from ..verdict.judge import Judge
 from .least_violation import SAME, reduce_violation, squared_violation
 
 GOAL = 0.01  # of the squared violation
+RESOLVED = 1e-5  # in the method's units; a QP can hardly reduce a smaller violation
 NUDGES = (0.1, -1.0)  # in lengths
 
 
@@ -157,7 +157,7 @@ class Restoration:
         )
         is_clear = (rows.violations(evidence.rows) > evidence.noise[rows.source] / GOAL).any()
         # The attempts cannot resolve a violation that is tiny in their units. A linear program can.
-        is_clear &= evidence.iterate.point.violation > SLACK or self._linear_solution is None
+        is_clear &= evidence.iterate.point.violation > RESOLVED or self._linear_solution is None
         is_refuted = self._history.has_been_feasible() and self._is_feasible(self._history.best())
         is_refuted |= self._linear_solution is not None and bool(self._is_linear.all())
         if is_clear and not is_refuted and min(violations) >= SAME * max(violations):
