@@ -31,6 +31,7 @@ class Restoration:
         self._oracle = judge.oracle
         self._history = judge.history
         self._count = 0
+        self._saw_noise = False
         self._stuck: Iterate | None = None  # at a least violation
 
     def is_needed(self, iterate: Iterate) -> bool:
@@ -80,6 +81,7 @@ class Restoration:
         return fresh_iterate(self._oracle, self._judge.model, iterate.sample, c)
 
     def _attempt(self, iterate: Iterate) -> tuple[Iterate, bool]:
+        self._saw_noise |= self._oracle.jacobians.sizes.is_noisy
         oracle = self._oracle
         sample = iterate.sample
         iterate = iterate.at(sample, scaling_at(oracle.jacobians, sample))._replace(
@@ -147,17 +149,15 @@ class Restoration:
         )
 
     def _give_up(self, first: Iterate, second: Iterate) -> NoReturn:
-        """End the solve. Two attempts show a least violation only if they agree, beyond noise."""
+        """End the solve. Two attempts show a least violation only if they agree."""
         rows = self._oracle.rows
         violations = [
             np.linalg.norm(rows.violations(rows.of(it.sample.values))) for it in (first, second)
         ]
-        evidence = self._judge.evidence(
-            self._history.note(first if violations[0] <= violations[1] else second)
-        )
-        is_clear = (rows.violations(evidence.rows) > evidence.noise[rows.source] / GOAL).any()
-        # The attempts cannot resolve a violation that is tiny in their units. A linear program can.
-        is_clear &= evidence.iterate.point.violation > RESOLVED or self._linear_solution is None
+        self._history.note(first if violations[0] <= violations[1] else second)
+        # The attempts resolve neither a tiny violation nor noisy slopes. A linear program is sure.
+        is_resolved = first.point.violation > RESOLVED and not self._saw_noise
+        is_clear = is_resolved or self._linear_solution is None
         is_refuted = self._history.has_been_feasible() and self._is_feasible(self._history.best())
         is_refuted |= self._linear_solution is not None and bool(self._is_linear.all())
         if is_clear and not is_refuted and min(violations) >= SAME * max(violations):
