@@ -140,7 +140,7 @@ class Judge:
         promise = evidence.residual.dot(np.minimum(abs(x - evidence.start.x), abs(room)))
         if gap > UNMEASURED * size and (
             jacobians.sizes.steps is None
-            or (promise > size * (UNMEASURED if jacobians.are_exact else 1) and not is_noisy)
+            or promise > size * (10 if is_noisy else UNMEASURED if jacobians.are_exact else 1)
             or (step.is_modified and jacobians.are_exact)
             or find_roughness(jacobians, iterate.sample, evidence.weights).has_kink
         ):
