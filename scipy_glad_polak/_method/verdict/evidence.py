@@ -37,8 +37,9 @@ class Evidence:
         self.sample = sample = iterate.sample
         self.tolerance = oracle.options.tolerance
         self.start = history.first.sample
-        # For sums over the variables, which a strict tolerance would hold below their rounding.
-        self.eased = min(WITHIN_A_LENGTH * self.tolerance, max(self.tolerance, LOOSE))
+        # For sums over the variables. A strict tolerance would hold them below their rounding,
+        # and a loose one needs a margin, as the minimum may be several lengths away.
+        self.eased = min(WITHIN_A_LENGTH * self.tolerance, max(self.tolerance / 10, LOOSE))
         self.lengths = oracle.jacobians.lengths(sample.x)
         self.guessed = oracle.jacobians.guess.lengths(sample.x)
         self.extents = np.maximum(self.lengths, self.guessed)
