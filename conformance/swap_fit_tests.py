@@ -7,14 +7,13 @@ exit code is 1 if any failed, none passed, or pytest broke off.
 """
 
 import functools
-import os
 import re
 import sys
-from pathlib import Path
 
 import pytest
 import scipy
 import scipy.optimize
+from tally import SCIPY, Tally
 
 import scipy_glad_polak
 
@@ -48,13 +47,11 @@ if tuple(map(int, scipy.__version__.split(".")[:2])) < (1, 17):
     EXCLUDED[r"test_nan_policy_\w+"] = "matches the words of errors that SciPy has since changed"
 
 
-class Swap:
+class Swap(Tally):
     """A pytest plugin that puts our fits in SciPy's place, and tallies the tests that use them."""
 
     def __init__(self):
-        self.current = None
-        self.reached = set()
-        self.outcomes = {}
+        super().__init__()
         self.excluded = {}
 
     def redirect(self, module):
@@ -80,28 +77,16 @@ class Swap:
         items[:] = kept
         config.hook.pytest_deselected(items=dropped)
 
-    def pytest_runtest_logstart(self, nodeid):
-        self.current = nodeid
-
-    def pytest_runtest_logreport(self, report):
-        if report.when == "call" or report.failed:
-            self.outcomes[report.nodeid] = report.outcome
-
 
 def main():
-    root, swap = Path(scipy.__file__).parent, Swap()
-    tests = [str(root / "optimize/tests" / name) for name in TESTS]
-    # Read no project's pytest settings, and write nothing into the installed SciPy.
-    sys.dont_write_bytecode = True
-    setup = ["-c", os.devnull, f"--rootdir={root}", f"--confcutdir={root}", "-pno:cacheprovider"]
-    display = ["-q", "--tb=short", "--disable-warnings"]
-    code = pytest.main([*setup, *display, *tests, *sys.argv[1:]], plugins=[swap])
+    swap = Swap()
+    tests = [str(SCIPY / "optimize/tests" / name) for name in TESTS]
+    code = swap.run([*tests, *sys.argv[1:]])
 
     print(f"\nSciPy {scipy.__version__}")
     for pattern, names in swap.excluded.items():
         print(f"excluded {', '.join(names)}: {EXCLUDED[pattern]}")
-    outcomes = [outcome for test, outcome in swap.outcomes.items() if test in swap.reached]
-    passed, failed = outcomes.count("passed"), outcomes.count("failed")
+    passed, failed = swap.counts()
     print(f"{passed} passed, {failed} failed")
     return 0 if code == pytest.ExitCode.OK and passed else 1
 
