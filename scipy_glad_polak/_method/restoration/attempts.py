@@ -65,14 +65,13 @@ class Restoration:
                 self._give_up(self._stuck, iterate)
             # The objective may have led into a trap, so start again with feasibility first.
             self._stuck = iterate
-            self._count = self._count + 2
+            self._count += 2
             start = history.first.point
             x = self._linear_solution
             if x is not None and self._is_linear.all():
                 start = self._moved(start, x - start.sample.x) or start
-            sample = measured(self._oracle.jacobians, start.sample, far=EPS)[
-                0
-            ]  # in which f has no say
+            # In these sizes f has no say.
+            sample = measured(self._oracle.jacobians, start.sample, far=EPS)[0]
             iterate, has_succeeded = self._attempt(iterate.at(sample))
             if not has_succeeded:
                 self._give_up(self._stuck, self._in_user_units(iterate))
