@@ -22,6 +22,7 @@ import casadi
 import numpy as np
 
 from ..common.command import chosen, parser_for
+from ..common.tracing import compiled
 from . import nearby
 
 IN_CUTEST = re.compile(
@@ -62,25 +63,6 @@ def statements(path: Path) -> list[str]:
 def declared(parts: list[str], kind: str) -> list[str]:
     lists = [part.removeprefix(kind) for part in parts if part.startswith(kind)]
     return re.findall(r"\w+", " ".join(lists))
-
-
-def compiled(inputs: list, output):
-    """A function of arrays with a dense result, called through buffers for speed."""
-    function = casadi.Function("f", inputs, [casadi.densify(output.T)])
-    arrays, result = [np.zeros(symbol.numel()) for symbol in inputs], np.zeros(output.numel())
-    buffer, trigger = function.buffer()
-    for i, array in enumerate(arrays):
-        buffer.set_arg(i, memoryview(array))
-    buffer.set_res(0, memoryview(result))
-
-    def call(*values):
-        for array, value in zip(arrays, values, strict=True):
-            array[:] = value
-        trigger()
-        return result.reshape(shape).copy()
-
-    shape, call.buffer = output.shape, buffer
-    return call
 
 
 class Problem:

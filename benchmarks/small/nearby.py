@@ -16,7 +16,6 @@ that a neighbouring basin refutes nothing.
 
 import copy
 import multiprocessing
-import signal
 import time
 import warnings
 from functools import partial
@@ -24,6 +23,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize
 
+from ..common.clock import OutOfTime, cpu_limit
 from ..common.command import save
 from ..common.judge import BEST_GAP, Standard, judge, summarise
 from ..common.solvers import Meter, prepare
@@ -32,10 +32,6 @@ from ..common.table import print_table
 SAYS_INFEASIBLE = {"SLSQP": 4, "ipopt": 2, "pounce": 2, "glad_polak": 4}
 COUNTS = ("solved", "best", "false", "unsaid", "infeasible", "late")
 COSTS = {key: lambda row, key=key: row["calls"].get(key, 1) for key in ("f", "c")}
-
-
-class Late(BaseException):
-    """The CPU time is used up. No solver should catch this."""
 
 
 def lengths(p, x):
@@ -100,24 +96,19 @@ def measure(p, x) -> dict:
 
 
 def run(load, args, name: str) -> list[dict]:
-    def interrupt(*_):
-        raise Late
-
     warnings.simplefilter("ignore")
-    signal.signal(signal.SIGPROF, interrupt)
     p, rows = load(name), []
     for solver in args.solvers:
         solve, meter, start = prepare(solver), Meter(p), time.process_time()
         row = {"name": name, "solver": solver, "f": np.inf, "violation": np.inf, "gap": 0.0}
         row |= {"success": False, "status": None, "n": p.n}
         try:
-            signal.setitimer(signal.ITIMER_PROF, args.seconds, 0.1)
             try:
-                result = solve(meter, args.given)
+                with cpu_limit(args.seconds):
+                    result = solve(meter, args.given)
             finally:
-                signal.setitimer(signal.ITIMER_PROF, 0)
                 row["seconds"] = time.process_time() - start
-        except (Late, Exception) as error:
+        except (OutOfTime, Exception) as error:
             row["message"] = repr(error)
         else:
             row |= {"success": bool(result.success), "status": int(result.status)}

@@ -68,9 +68,9 @@ def unsolved(solver: str, name: str, status: str) -> dict:
     return row | {"crashed": False, "outside": False}
 
 
-def run(solver: str, name: str, given: str, prepare=prepare) -> dict:
+def run(solver: str, name: str, given: str, load=Problem, prepare=prepare) -> dict:
     warnings.simplefilter("ignore")
-    solve, problem = prepare(solver), Problem(name)
+    solve, problem = prepare(solver), load(name)
     meter = Meter(problem)
     signal.alarm(SECONDS_PER_PROBLEM)  # kills the worker, even inside compiled code
     start = time.perf_counter()
@@ -89,7 +89,11 @@ def run(solver: str, name: str, given: str, prepare=prepare) -> dict:
 
 
 def run_all(args, best: dict, run_one=run) -> list[dict]:
-    jobs = [(s, name, args.given) for name in chosen(best, args.only) for s in args.solvers]
+    load = Problem
+    if args.traced:
+        from .cutest_traced import traced as load  # it needs CasADi
+    names = chosen(best, args.only)
+    jobs = [(solver, name, args.given, load) for name in names for solver in args.solvers]
     rows = []
     with multiprocessing.Pool(args.workers) as pool:
         for job, pending in [(job, pool.apply_async(run_one, job)) for job in jobs]:
@@ -119,6 +123,7 @@ def show(rows: list[dict], best: dict, args) -> None:
 def parser(description: str, given: str):
     made = parser_for(description)
     made.add_argument("--given", choices=["hessians", "gradients", "values"], default=given)
+    made.add_argument("--traced", action="store_true", help="evaluate with CasADi, for speed")
     made.add_argument("--problems", type=Path, default=PROBLEMS)
     return made
 

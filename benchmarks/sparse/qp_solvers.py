@@ -27,7 +27,7 @@ from scipy import sparse
 from scipy_glad_polak import glad_polak
 from scipy_glad_polak._linalg import active_set, saddle, sparse_qp
 
-from ..common.command import chosen, parser_for
+from ..common.command import chosen, parser_for, save
 from ..common.judge import geometric_mean
 from ..common.table import print_table
 from . import large
@@ -152,7 +152,7 @@ def delivered(qp, hessian, gradient, a, steps) -> np.ndarray | None:
 
 
 def main() -> None:
-    parser = parser_for(__doc__, without=["solvers", "--misses", "--json", "--workers"])
+    parser = parser_for(__doc__, without=["solvers", "--misses", "--workers"])
     parser.add_argument("--qps", type=int, default=8, help="the most QPs from one problem")
     args = parser.parse_args()
     good, seconds = [], []
@@ -165,13 +165,15 @@ def main() -> None:
     seconds = np.array(seconds)
     lines = {
         solver: {
-            "delivered": sum(verdicts[k] for verdicts in good),
-            "total s": seconds[:, k].sum(),
-            "time over ours": geometric_mean(seconds[:, k] / seconds[:, 0]),
+            "problems": len(good),
+            "delivered": sum(int(verdicts[k]) for verdicts in good),
+            "total_s": seconds[:, k].sum(),
+            "time": geometric_mean(seconds[:, k] / seconds[:, 0]),
         }
         for k, solver in enumerate(["ours", *LIBRARIES])
     }
-    print_table(lines, f"{len(good)} QPs")
+    print_table(lines)
+    save(args.json, [], lines)
 
 
 if __name__ == "__main__":

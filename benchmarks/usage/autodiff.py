@@ -6,7 +6,6 @@ The pendulum is that of scale.py. `set_up_s` runs until the end of the first ite
 the search for sparsity, the compilation and the import of asdex.
 """
 
-import argparse
 import time
 
 import jax.numpy as jnp
@@ -14,6 +13,9 @@ import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
 from scipy_glad_polak import glad_polak
+
+from ..common.command import parser_for, save
+from ..common.table import print_table
 
 
 def hs71():
@@ -58,7 +60,7 @@ def pendulum(n):
     }
 
 
-def run(name, problem):
+def run(problem):
     start, ends = time.perf_counter(), []
     result = minimize(
         **problem,
@@ -66,18 +68,13 @@ def run(name, problem):
         callback=lambda x: ends.append(time.perf_counter()),
         options={"autodiff": "jax"},
     )
-    print(
-        f"{name:10} n={len(result.x):<7} {result.status.name} f={result.fun:<12.8g} "
-        f"nit={result.nit:<3} set_up_s={ends[0] - start:.2f} "
-        f"total_s={time.perf_counter() - start:.2f}"
-    )
+    figures = {"n": len(result.x), "solved": int(result.success), "nit": result.nit}
+    return figures | {"set_up_s": ends[0] - start, "total_s": time.perf_counter() - start}
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = parser_for(__doc__, without=["solvers", "--only", "--misses", "--workers"])
     parser.add_argument("--size", type=int, default=30_000)
-    size = parser.parse_args().size
-    run("hs71", hs71())
-    run("pendulum", pendulum(size))
+    args = parser.parse_args()
+    print_table(lines := {"hs71": run(hs71()), "pendulum": run(pendulum(args.size))})
+    save(args.json, [], lines)

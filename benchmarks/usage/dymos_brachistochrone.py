@@ -7,7 +7,6 @@ against the cycloid's. `total_s` is the driver's whole run. `colouring_s` is Ope
 colouring, and `own_s` leaves out that, the model and its total derivatives.
 """
 
-import argparse
 import contextlib
 import io
 import tempfile
@@ -23,6 +22,9 @@ from openmdao.utils import coloring
 from scipy.optimize import brentq
 
 from scipy_glad_polak.openmdao import GladPolakDriver
+
+from ..common.command import parser_for, save
+from ..common.table import print_table
 
 DRIVERS = {"glad_polak": GladPolakDriver, "SLSQP": om.ScipyOptimizeDriver}
 GRAVITY, WIDTH, DROP = 9.80665, 10.0, 5.0
@@ -80,23 +82,18 @@ def run(solver, segments):
             result = problem.run_driver()
     n = sum(value.size for value in driver.get_design_var_values().values())
     error = problem.get_val("traj.phase.timeseries.time")[-1, 0] - time_along_the_cycloid()
-    print(
-        f"{solver:11} segments={segments:<4} n={n:<5} success={result.success!s:5} "
-        f"error={error:<8.1e} runs={result.model_evals:<4} derivatives={result.deriv_evals:<4} "
-        f"total_s={result.runtime:<7.2f} colouring_s={sum(seconds):<7.2f} "
-        f"own_s={result.runtime - sum(seconds) - result.model_time - result.deriv_time:.2f}",
-        flush=True,
-    )
+    figures = {"n": n, "solved": int(result.success), "error": float(error)}
+    figures |= {"runs": result.model_evals, "derivatives": result.deriv_evals}
+    own = result.runtime - sum(seconds) - result.model_time - result.deriv_time
+    return figures | {"total_s": result.runtime, "colouring_s": sum(seconds), "own_s": own}
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = parser_for(__doc__, without=["solvers", "--only", "--misses", "--workers"])
     parser.add_argument("solvers", nargs="*", default=list(DRIVERS), help="glad_polak, SLSQP")
     parser.add_argument("--segments", type=int, nargs="+", default=[20, 100, 300])
     args = parser.parse_args()
     warnings.simplefilter("ignore", om.OpenMDAOWarning)
-    for segments in args.segments:
-        for solver in args.solvers:
-            run(solver, segments)
+    lines = {f"{k} segments, {s}": run(s, k) for k in args.segments for s in args.solvers}
+    print_table(lines)
+    save(args.json, [], lines)

@@ -14,6 +14,8 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimi
 
 from scipy_glad_polak import Status, glad_polak
 
+from ..common.command import parser_for, save
+from ..common.table import print_table
 from ..small.cutest import Problem
 
 
@@ -48,9 +50,12 @@ def without_hessians(n):
     )
     seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return (
-        f"success={result.success}, {result.nit} iterations, {seconds:.1f} s, {peak / 1e6:.0f} MB"
-    )
+    return {
+        "solved": int(result.success),
+        "nit": result.nit,
+        "seconds": seconds,
+        "peak_mb": peak / 1e6,
+    }
 
 
 def costly(x):
@@ -89,13 +94,14 @@ def sweep(name):
 
 
 def main():
-    print(f"import / scipy.optimize's: {np.median([import_share() for _ in range(7)]):.3f}")
-    for n in (2000, 20_000):
-        print(f"no Hessians, n = {n}: {without_hessians(n)}")
-    print(f"speed-up of two workers: {seconds_with(1) / seconds_with(2):.2f}")
-    counts = {name: sweep(name) for name in ("HS43", "HS71", "HS77", "HS100", "HS113", "HS117")}
-    counts["all"] = sum(counts.values())
-    print("warm / cold iterations:", *(f"{k} {w / c:.2f}" for k, (w, c) in counts.items()))
+    args = parser_for(__doc__, without=["solvers", "--only", "--misses", "--workers"]).parse_args()
+    warm, cold = sum(map(sweep, ("HS43", "HS71", "HS77", "HS100", "HS113", "HS117")))
+    lines = {f"no Hessians, {n} variables": without_hessians(n) for n in (2000, 20_000)}
+    lines["import, over scipy.optimize's"] = {"time": np.median([import_share() for _ in range(7)])}
+    lines["two workers, over one"] = {"time": seconds_with(2) / seconds_with(1)}
+    lines["warm, over cold"] = {"nit": warm / cold}
+    print_table(lines)
+    save(args.json, [], lines)
 
 
 if __name__ == "__main__":

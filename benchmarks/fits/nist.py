@@ -1,7 +1,7 @@
 """NIST's 27 reference problems in nonlinear regression, each from both of its starts.
 
-    python -m benchmarks.small.nist glad_polak SLSQP BFGS lm trf --data FOLDER --given gradients
-    python -m benchmarks.small.nist my_module.least_squares --data FOLDER --only "Lanczos|MGH"
+    python -m benchmarks.fits.nist glad_polak SLSQP BFGS lm trf --data FOLDER --given gradients
+    python -m benchmarks.fits.nist my_module.least_squares --data FOLDER --only "Lanczos|MGH"
 
 `glad_polak` and the methods of `minimize` see the sum of squares. `lm`, `trf`, `dogbox` and any
 `module.function` with the signature of `least_squares` see the residuals. Options are left at their

@@ -1,0 +1,1 @@
+"""Every benchmark in one command, beside the figures of the current release."""
