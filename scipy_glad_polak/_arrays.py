@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,20 @@ def largest(values: Vector) -> float:
     return values.item(values.argmax()) if values.size else 0.0
 
 
+def is_finite(values: Vector) -> bool:
+    """One product shows it, unless that overflows."""
+    return math.isfinite(values.dot(values)) or math.isfinite(largest(values))
+
+
 def dense(matrix: Matrix) -> Vector:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def identity(n: int) -> Vector:
+    """`np.eye` takes twice as long when n is small."""
+    matrix = np.zeros((n, n))
+    matrix.ravel()[:: n + 1] = 1.0
+    return matrix
 
 
 def entries(matrix: Matrix) -> Vector:
@@ -41,7 +54,7 @@ def entries(matrix: Matrix) -> Vector:
 def row_peaks(matrix: Matrix) -> Vector:
     """The largest absolute entry of each row of an ndarray or a CSR array."""
     if isinstance(matrix, np.ndarray):
-        return np.maximum.reduce(abs(matrix), axis=1, initial=0.0)
+        return np.maximum.reduce(abs(matrix), 1) if matrix.size else np.zeros(len(matrix))
     peaks = np.zeros(matrix.shape[0])
     filled = matrix.indptr[1:] > matrix.indptr[:-1]
     peaks[filled] = np.maximum.reduceat(abs(matrix.data), matrix.indptr[:-1][filled])
@@ -95,3 +108,8 @@ def refuse_if_too_large(rows: int, columns: int, what: str, instead: str) -> Non
             f"{what} needs a dense {rows} x {columns} array, and the limit is "
             f"{MOST_DENSE_ENTRIES:,} entries. {instead}"
         )
+
+
+def norm(vector: Vector) -> np.float64:
+    """The 2-norm, without the overhead of NumPy's."""
+    return np.sqrt(vector.dot(vector))

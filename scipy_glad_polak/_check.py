@@ -16,8 +16,10 @@ from ._arguments.options import Options
 from ._arrays import Vector, dense, irregular, rescaled, row_peaks
 from ._derivatives.hessians import Hessians
 from ._derivatives.jacobians import Jacobians
+from ._derivatives.sizes import guessed_sizes
 from ._derivatives.slope_check import wrong_slopes
 from ._derivatives.verify import checking_point, irregular_move, line_through
+from ._derivatives.vicinity import Vicinity
 from ._method.start import sized
 from ._problem.given import blame
 from ._problem.problem import Problem
@@ -105,17 +107,16 @@ def check_derivatives(
         return report
     with np.errstate(all="ignore"):
         # The sizes come from the values alone, since the derivatives are in doubt.
-        by_values = Jacobians(problem, settings, jacobians.with_jac)
-        sized(by_values, by_values.at(sample))
-        jacobians.sizes = by_values.sizes
-        sample = checking_point(jacobians, jacobians.at(sample))
-        if sample.given:
-            report += _first_derivatives(jacobians, sample)
+        by_values, guess = Jacobians(problem, settings, jacobians.with_jac), guessed_sizes(problem)
+        sizes = sized(Vicinity(by_values, by_values.at(sample, guess), guess)).sizes
+        near = checking_point(Vicinity(jacobians, jacobians.at(sample, sizes), sizes))
+        if near.sample.given:
+            report += _first_derivatives(near)
         # A Hessian is judged by its gradient, so a wrong gradient leaves it unchecked.
         suspects = {0 if entry.constraint is None else entry.constraint + 1 for entry in report}
         for number, (function, _) in enumerate(problem.blocks):
             if function.hess and function.size and number not in suspects:
-                report += _second_derivatives(jacobians, sample, number)
+                report += _second_derivatives(near, number)
     report.sort(key=lambda e: (-1 if e.constraint is None else e.constraint, e.index))
     return report
 
@@ -129,10 +130,10 @@ def _only_given(problem: Problem, size: Vector) -> Vector:
     return masked
 
 
-def _columns(jacobians: Jacobians, sample: Sample) -> Iterator[tuple[int, float, Vector]]:
+def _columns(near: Vicinity) -> Iterator[tuple[int, float, Vector]]:
     """Each free variable's index for the user, its length, and a move of that length along it."""
-    problem = jacobians.problem
-    for k, length in enumerate(jacobians.lengths(sample.x).tolist()):
+    problem = near.problem
+    for k, length in enumerate(near.lengths().tolist()):
         yield int(problem.free[k]), length, np.eye(1, problem.n, k)[0] * length
 
 
@@ -154,18 +155,18 @@ def _entry(
     return WrongEntry(part, constraint, index, float(given), float(expected), where)
 
 
-def _first_derivatives(jacobians: Jacobians, sample: Sample) -> Iterator[WrongEntry]:
-    problem = jacobians.problem
-    jacobian, lengths = sample.jacobian, jacobians.lengths(sample.x)
+def _first_derivatives(near: Vicinity) -> Iterator[WrongEntry]:
+    problem, sample = near.problem, near.sample
+    jacobian, lengths = sample.jacobian, near.lengths()
     size = row_peaks(rescaled(jacobian, None, lengths))
-    size = _only_given(problem, np.where(np.isfinite(size), size, 0.0))[: problem.variables.start]
-    by_column = sparse.csc_array(jacobian[: len(size)])
+    size = _only_given(problem, np.where(np.isfinite(size), size, 0.0))
+    by_column = sparse.csc_array(jacobian)
 
-    def values(near: Sample) -> Vector:
-        return near.values[: len(size)]
+    def values(moved: Sample) -> Vector:
+        return moved.values
 
-    across = line_through(problem, sample, irregular_move(jacobians, sample.x), values)
-    for k, (column, length, move) in enumerate(_columns(jacobians, sample)):
+    across = line_through(problem, sample, irregular_move(near), values)
+    for k, (column, length, move) in enumerate(_columns(near)):
         given = by_column[:, k : k + 1].toarray()[:, 0] * length
         line = line_through(problem, sample, move, values)
         estimate, is_wrong = wrong_slopes(line, given, size, across)
@@ -175,11 +176,11 @@ def _first_derivatives(jacobians: Jacobians, sample: Sample) -> Iterator[WrongEn
                 yield _entry(problem, number, "jac", (row, column), *pair)
 
 
-def _second_derivatives(jacobians: Jacobians, sample: Sample, number: int) -> Iterator[WrongEntry]:
+def _second_derivatives(near: Vicinity, number: int) -> Iterator[WrongEntry]:
     """Compare each row's Hessian, or that of a sum of many rows, with differences of gradients."""
-    problem = jacobians.problem
+    problem, jacobians, sample = near.problem, near.jacobians, near.sample
     (function, block), hessians = problem.blocks[number], Hessians(jacobians)
-    lengths = jacobians.lengths(sample.x)
+    lengths = near.lengths()
     size = row_peaks(rescaled(sample.jacobian[block], None, lengths)) + abs(sample.values[block])
     by_row = function.size == 1 or function.size * problem.n**2 <= MOST_HESSIAN_ENTRIES
     if by_row:
@@ -189,19 +190,19 @@ def _second_derivatives(jacobians: Jacobians, sample: Sample, number: int) -> It
     size = row_peaks(rescaled(sums, None, size)).repeat(problem.n)
     size *= 1.0 if function.jac else DIFFERENCED_TWICE
 
-    def gradients(near: Sample) -> Vector:
-        if near.jacobian is None:
-            if not np.isfinite(near.values[0]):
+    def gradients(moved: Sample) -> Vector:
+        if moved.jacobian is None:
+            if not np.isfinite(moved.values[0]):
                 return np.full(len(size), np.nan)
-            near = jacobians.at(near)
-        return (dense(sums.dot(near.jacobian[block])) * lengths).ravel()
+            moved = jacobians.at(moved, near.sizes, sample)
+        return (dense(sums.dot(moved.jacobian[block])) * lengths).ravel()
 
     each_sum, weights = [], np.zeros(len(sample.values))
     for k in range(sums.shape[0]):
         weights[block] = sums[k : k + 1].toarray()[0]
         each_sum.append(hessians.given(sample.x, weights.copy()))
-    across = line_through(problem, sample, irregular_move(jacobians, sample.x), gradients)
-    for column, length, move in _columns(jacobians, sample):
+    across = line_through(problem, sample, irregular_move(near), gradients)
+    for column, length, move in _columns(near):
         given = (np.array([hessian.dot(move) for hessian in each_sum]) * lengths).ravel()
         line = line_through(problem, sample, move, gradients)
         estimate, is_wrong = wrong_slopes(line, given, size, across)

@@ -17,9 +17,12 @@ from ._arguments.variables import read_bounds, read_x0
 from ._arrays import Vector
 from ._derivatives.hessians import Hessians
 from ._derivatives.jacobians import Jacobians
-from ._method.penalty import Penalty, exact_second_order, papers_penalty, penalty_test
+from ._derivatives.sizes import guessed_sizes
+from ._method.as_printed import PrintedPenalty
+from ._method.penalty import exact_second_order, penalty_test
 from ._problem.problem import Problem
-from ._scaling.scaling import Point, Scaling
+from ._scaling.frame import users_frame
+from ._scaling.point import point_at
 
 
 class ExactPenalty:
@@ -81,7 +84,9 @@ class ExactPenalty:
             The multipliers of g and of h.
         """
         penalty, _ = self._at(x)
-        return penalty.multipliers[penalty.equalities :], penalty.multipliers[: penalty.equalities]
+        return penalty.multipliers[penalty.sides.equalities :], penalty.multipliers[
+            : penalty.sides.equalities
+        ]
 
     def value(self, x: ArrayLike, c: float) -> float:
         """The augmented Lagrangian (14).
@@ -132,15 +137,16 @@ class ExactPenalty:
         float
             t(x, c).
         """
-        return penalty_test(*self._gradient_and_residual(x, _checked(c)), c)
+        gradient, r = self._gradient_and_residual(x, _checked(c))
+        return penalty_test(gradient, float(r.dot(r)), c)
 
     def _gradient_and_residual(self, x: ArrayLike, c: float) -> tuple[Vector, Vector]:
         penalty, jacobians = self._at(x)
-        second_order = exact_second_order(Hessians(jacobians), penalty, "central")
-        r = penalty.residual(c)
-        return penalty.gradient(c, second_order), r
+        y = penalty.sides.signed(penalty.multipliers)
+        second_order = exact_second_order(Hessians(jacobians), penalty.point, y, "central")
+        return penalty.gradient(c, second_order), penalty.residual(c)
 
-    def _at(self, x: ArrayLike) -> tuple[Penalty, Jacobians]:
+    def _at(self, x: ArrayLike) -> tuple[PrintedPenalty, Jacobians]:
         point = read_x0(x, "`x`")
         lower, upper = read_bounds(self._bounds, len(point))
         # Where x is outside its bounds or fixed by them, they cannot limit the calls.
@@ -149,11 +155,9 @@ class ExactPenalty:
         options = Options(variant="paper", finite_diff_scheme="3-point")
         problem = Problem(Objective(*self._objective), point, limits, self._constraints, options)
         jacobians = Jacobians(problem, options)
-        sample = jacobians.at(problem.first)
-        scaled = Point(sample, Scaling.none(problem.rows_with(lower, upper)))
-        if not np.isfinite(sample.jacobian).all() or not np.isfinite(sample.values).all():
-            return Penalty(scaled, lambda b: b * np.nan, 0.0), jacobians
-        return papers_penalty(scaled), jacobians
+        sizes = guessed_sizes(problem)
+        frame = users_frame(problem.limits_with(lower, upper), sizes)
+        return PrintedPenalty(point_at(jacobians.at(problem.first, sizes), frame)), jacobians
 
 
 def _checked(c: float) -> float:

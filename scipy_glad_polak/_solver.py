@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,8 +24,10 @@ from ._derivatives.hessian_model import HessianModel
 from ._derivatives.jacobians import Jacobians
 from ._method.diagnosis import solve
 from ._method.history import History
-from ._method.loop import minimise, minimise_as_printed
+from ._method.iterate import Iterate
+from ._method.loop import minimise, minimise_by_measured_steps
 from ._method.oracle import Oracle
+from ._method.verdict.outcomes import Verdict
 from ._problem.earlier import read_multipliers
 from ._problem.problem import Problem
 from ._result.finish import finish, interrupted
@@ -91,7 +93,7 @@ def glad_polak(
     initial_constr_penalty : float, default 1
         The first penalty.
     variant : {"default", "paper"}
-        "paper" runs the paper's Algorithm Model as printed.
+        "paper" takes only the steps of the paper's Algorithm Model, without scaling.
     hessian : {"auto", "numdifftools"}
         Where Hessians are missing, "auto" uses a quasi-Newton model, and "numdifftools"
         differences them at every iteration.
@@ -215,15 +217,18 @@ def _solve(problem: Problem, settings: Options, listener: Callback | None) -> Op
         read_multipliers(problem, settings.warm_start)
 
     oracle = Oracle(Jacobians(problem, settings), settings)
-    monitor = Monitor(oracle, listener)
-    history = History(
-        settings.maxiter, settings.tolerance, monitor.report if monitor.is_wanted else None
-    )
-    method = minimise_as_printed if settings.variant == "paper" else minimise
 
-    def run(oracle: Oracle, model: HessianModel, history: History) -> NoReturn:
+    def tell(x: Vector, result: Callable[[], OptimizeResult], iterate: Iterate) -> object:
+        return listener and listener(x, result)
+
+    monitor = Monitor(oracle, listener and tell)
+    report = monitor.report if monitor.is_wanted else None
+    history = History(problem, settings.maxiter, settings.tolerance, report, settings.xtol)
+    method = minimise_by_measured_steps if settings.variant == "paper" else minimise
+
+    def run(oracle: Oracle, model: HessianModel, history: History) -> Verdict | None:
         monitor.model = model
-        method(oracle, model, history)
+        return method(oracle, model, history)
 
     def so_far(error: BaseException) -> OptimizeResult:
         return monitor.with_history(interrupted(error, oracle, monitor.model, history))
@@ -231,7 +236,7 @@ def _solve(problem: Problem, settings: Options, listener: Callback | None) -> Op
     # Overflow and NaN at trial points are expected, and are tested for where they matter.
     with np.errstate(all="ignore"), problem.workers:
         try:
-            result = monitor.with_history(finish(solve(run, oracle, history), history))
+            result = monitor.with_history(finish(solve(run, oracle, history), history)[0])
         except BaseException as error:
             attach_result(error, so_far)
             raise

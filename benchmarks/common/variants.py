@@ -7,5 +7,5 @@ def eight_starts(*args, **options):
     return glad_polak(*args, **options, starts=8)
 
 
-def as_printed(*args, **options):
+def papers_steps(*args, **options):
     return glad_polak(*args, **options, variant="paper", maxtime=5)

@@ -9,7 +9,7 @@ from . import readers
 TWISTS = {"far": "gradients", "zero": "gradients", "units": "gradients"}
 TWISTS |= {"noise": "values", "rounded": "values", "failing": "values"}
 EIGHT_STARTS = "benchmarks.common.variants.eight_starts"
-AS_PRINTED = "benchmarks.common.variants.as_printed"
+PAPERS_STEPS = "benchmarks.common.variants.papers_steps"
 
 
 class Card(NamedTuple):
@@ -23,7 +23,7 @@ def _cards():
     for given in ("hessians", "gradients", "values"):
         solvers = "glad_polak SLSQP" if given == "values" else "glad_polak ipopt SLSQP"
         yield f"referee/{given}", Card(f"small.referee {solvers} --given {given}", readers.small)
-    paper = f"small.referee {AS_PRINTED} --given hessians --only ^HS --traced"
+    paper = f"small.referee {PAPERS_STEPS} --given hessians --only ^HS --traced"
     yield "paper", Card(paper, partial(readers.summary, columns="problems solved false"))
     for twist, given in TWISTS.items():
         command = f"small.rough glad_polak --twist {twist} --given {given} --traced"

@@ -112,7 +112,7 @@ class Enough(Exception):
 
 def first_qps(name: str, most: int) -> list[tuple]:
     """Each QP, its matrices, our step and our time."""
-    kept, solve = [], sparse_qp.SparseQuadratic.solve
+    kept, solve = [], sparse_qp.OneSidedQuadratic.solve
 
     def recording(self, gradient, rows, radius, regularisation=0.0):
         start = time.process_time()
@@ -127,7 +127,7 @@ def first_qps(name: str, most: int) -> list[tuple]:
 
     problem = large.load(name)
     with (
-        mock.patch.object(sparse_qp.SparseQuadratic, "solve", recording),
+        mock.patch.object(sparse_qp.OneSidedQuadratic, "solve", recording),
         mock.patch.object(sparse_qp, "proximal_centre", return_value=None),  # the same QP for all
         suppress(Enough),
     ):

@@ -27,7 +27,6 @@ class Constraint(Function):
     lower: Vector
     upper: Vector
     keep_feasible: Mask
-    first_value: Vector
     given_limits: tuple[Any, Any, Any] | float  # (lb, ub, keep_feasible), or a dict's upper limit
 
     def measure(self, x0: Vector) -> None:

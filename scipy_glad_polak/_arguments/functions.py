@@ -49,6 +49,8 @@ def _as_matrix(returned: Any, name: str, shape: tuple[int, int]) -> Matrix:
         matrix = real_matrix(unmasked(returned), f"The value of {name}")
     if matrix.shape == shape:
         return matrix
+    if shape[0] == 1 and matrix.shape == shape[1:]:
+        return matrix[None]
     # With one row or one column, the meaning of a flat array is beyond doubt.
     if matrix.ndim < 2 and matrix.size == shape[0] * shape[1] and (1 in shape or not matrix.size):
         return matrix.reshape(shape)
@@ -61,7 +63,9 @@ class Function:
     # How to difference it, when there is no `jac`.
     scheme: str | None = None
     rel_step: Vector | None = None
+    least_rel_step: Vector | None = None
     sparsity: Matrix = None
+    first_value: Vector
     # The constant Jacobian of a linear constraint.
     matrix: Matrix = None
     # Shared by all the functions of a problem. Each call tests it inline, which saves time.
@@ -149,6 +153,10 @@ class Objective(Function):
 
     def name(self, part: str) -> str:
         return f"`{part}`"
+
+    def measure(self, x0: Vector) -> None:
+        """Make the first call."""
+        self.first_value = self.value(x0)
 
     def jacobian(self, x: Vector) -> Matrix:
         """The gradient, always as a dense 1 x n array."""

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Vector
+from .._arrays import Vector, largest
 from .._problem.problem import Problem
+from .._problem.sample import Sample
 from .encoding import decode
 from .store import Store
 
@@ -20,9 +21,9 @@ def best_point(problem: Problem, store: Store, solve: int) -> Vector | None:
         recorded = {int(key.functions): value for key, value in calls if key.part == "fun"}
         values = _values(problem, x, recorded)
         if _is_in_bounds(problem, x) and np.isfinite(values).all():
-            rows = problem.rows.of(values)
-            rank = max(problem.rows.violation(rows), NEARLY_FEASIBLE), values[0]
-            if rank <= least and (rows[problem.kept] <= 0).all():
+            excess = problem.limits.excess(Sample(x[problem.free], values))
+            rank = max(largest(excess), NEARLY_FEASIBLE), values[0]
+            if rank <= least and not excess[problem.kept].any():
                 best, least = x, rank
     return best
 
@@ -45,8 +46,7 @@ def point_off(problem: Problem, store: Store, solve: int, best: Vector) -> Vecto
 
 def _values(problem: Problem, x: Vector, recorded: dict[int, bytes]) -> Vector:
     """The problem's vector of values; NaN for a function that was not called there."""
-    values = np.full(problem.variables.stop, np.nan)
-    values[problem.variables] = x[problem.free]
+    values = np.full(problem.value_count, np.nan)
     for number, (function, block) in enumerate(problem.blocks):
         if function.matrix is not None:
             values[block] = function.matrix.dot(x)

@@ -54,7 +54,8 @@ def _greedy(row: Indices, column: Indices, is_read: Mask, n: int) -> Indices:
     colours = []
     end = 0
     for count in counts[counts > 0].tolist():
-        own = slots[end : (end := end + count)]
+        own = slots[end : end + count]
+        end += count
         taken = 0
         for slot in own:
             taken |= used[slot ^ 1]

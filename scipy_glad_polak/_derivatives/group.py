@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import accumulate
+from collections.abc import Callable, Iterator
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._arguments.functions import Function
-from .._arrays import Indices, Mask, Matrix, Vector
+from .._arrays import Indices, Mask, Matrix, Vector, largest
 from .._problem.calls import Calls
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .stencil import Secants
 
 MOST_BATCH_ENTRIES = 10_000_000  # a full row needs n colours, whose values must not pile up
+# A step that changes a value by so many times its size, and by at least this much, has met a code
+# for failure.
+FAILURE = 1e3
+# Gives the change in each value that would be such a code, if that is known.
+Ceiling = Callable[[], Vector | None]
 
 
 class Group:
@@ -34,24 +39,33 @@ class Group:
         self.functions = [function for function, _ in members]
         self.values = np.concatenate([np.arange(block.start, block.stop) for _, block in members])
         self.value: Any = self.values[:, None]
+        self.own_value: Any = (slice(None), None)  # the same among the group's own values
         self.rel_step = self.functions[0].rel_step
+        self.cost = problem.n  # the calls for one Jacobian
         self.everything = np.ones((len(members), problem.n), bool)
         self._calls = Calls(problem, self.functions)
         self.is_guarded = self._calls.is_guarded
         self._sizes = [function.size for function in self.functions]
         self._starts = [0, *accumulate(self._sizes)]
+        self._places = [a if b == a + 1 else slice(a, b) for a, b in pairwise(self._starts)]
+        self._are_scalars = len(self.values) == len(members)
+        self._free = problem.free.tolist()
         # A constraint that came with a `jac` may read what f left, so f is called before it.
         self._needs_f = self.functions[0] is problem.objective and any(
             function.jac for function in self.functions[1:]
         )
 
+    def count_jacobian(self) -> None:
+        for function in self.functions:
+            function.njev += 1
+
     def spread(self, need: Mask) -> Mask:
         """The entries that a need covers."""
-        return need.repeat(self._sizes, 0)
+        return need if self._are_scalars else need.repeat(self._sizes, 0)
 
     def gather(self, flags: Mask) -> Mask:
         """The need that covers these entries."""
-        return np.logical_or.reduceat(flags, self._starts[:-1])
+        return flags if self._are_scalars else np.logical_or.reduceat(flags, self._starts[:-1])
 
     def times(self, entries: Vector, move: Vector) -> Vector:
         return entries.dot(move)
@@ -61,17 +75,20 @@ class Group:
         return {function: slope[start : start + function.size] for function, start in pairs}
 
     def secants(
-        self, sample: Sample, offsets: Iterator[Vector], need: Mask, ceiling: Vector
+        self, sample: Sample, offsets: Iterator[Vector], need: Mask, ceiling: Ceiling
     ) -> Secants:
         """Take the first offsets, and the next ones for the variables where a function fails.
 
         A change above a value's `ceiling` is a failure too. Entries that are not needed are zero.
         """
         found = self._secants(sample, next(offsets), need)
-        while not (
-            is_sound := abs(found.slope * found.offset[self.column]) < ceiling[self.value]
-        ).all():
-            if (offset := next(offsets, None)) is None:
+        if largest(found.slope.ravel()) * largest(found.offset) < FAILURE:
+            return found
+        most = ceiling()
+        limit = np.inf if most is None else most[self.value]
+        for offset in offsets:
+            is_sound = abs(found.slope * found.offset[self.column]) < limit
+            if is_sound.all():
                 break
             failed = np.logical_or.reduce(self.gather(~is_sound))
             again = self._secants(sample, offset, need & failed)
@@ -85,7 +102,7 @@ class Group:
             changes = self._changes(x, x + 1j * offset, np.zeros(len(self.values)), need)
             return Secants(changes / offset[self.column], offset)
         moved = x + offset
-        if self.problem.has_bounds:
+        if self.problem.has_bounds:  # against rounding
             moved = np.minimum(np.maximum(moved, self.problem.lower), self.problem.upper)
         offset = moved - x
         changes = self._changes(x, moved, sample.values[self.values], need)
@@ -95,24 +112,23 @@ class Group:
         if self._needs_f:
             need = np.vstack((need.any(axis=0), need[1:]))
         # Variables that need the same functions share a list of calls.
-        alike: dict[bytes, list[int]] = {}
-        for column, wanted in enumerate(need.T):
-            alike.setdefault(wanted.tobytes(), []).append(column)
-        alike.pop(bytes(len(need)), None)
-        lists = [need[:, columns[0]].nonzero()[0].tolist() for columns in alike.values()]
-        free = self.problem.free.tolist()
-        targets = moved.tolist()
+        alike: dict[tuple[bool, ...], list[int]] = {}
+        for column, wanted in enumerate(zip(*need.tolist(), strict=True)):
+            if any(wanted):
+                alike.setdefault(wanted, []).append(column)
+        lists = [[member for member, is_in in enumerate(wanted) if is_in] for wanted in alike]
+        free, targets = self._free, moved.tolist()
         tasks = [(k, free[j], targets[j]) for k, own in enumerate(alike.values()) for j in own]
-        answers = self._calls.run(x, lists, tasks)
-        end = 0
+        answers = iter(self._calls.run(x, lists, tasks))
         table = np.empty((len(x), len(base)))
         table[:] = base
         for members, columns in zip(lists, alike.values(), strict=True):
-            own = answers[end : (end := end + len(columns))]
-            for member, values in zip(members, zip(*own, strict=True), strict=True):
-                start, stop = self._starts[member : member + 2]
-                table[columns, start if stop == start + 1 else slice(start, stop)] = values
-        return (table - base).T
+            places = [self._places[member] for member in members]
+            for column in columns:
+                for place, values in zip(places, next(answers), strict=True):
+                    table[column, place] = values
+        table -= base
+        return table.T
 
 
 class PatternGroup(Group):
@@ -123,9 +139,11 @@ class PatternGroup(Group):
         self._pattern = sparse.coo_array(self.functions[0].sparsity[:, problem.free])
         self.column = self._pattern.col
         self.value = self.values[self._pattern.row]
+        self.own_value = self._pattern.row
         self._colour = colour_columns(sparse.csc_array(self._pattern))
         order = self._colour.argsort(kind="stable")
         self._colour_sets = np.split(order, np.bincount(self._colour).cumsum()[:-1])
+        self.cost = len(self._colour_sets)
         by_colour = self._colour[self.column].argsort(kind="stable")
         counts = np.bincount(self._colour[self.column], minlength=len(self._colour_sets))
         self._entry_sets = np.split(by_colour, counts.cumsum()[:-1])
@@ -161,17 +179,21 @@ class PatternGroup(Group):
 def groups_of(
     problem: Problem, differenced: list[tuple[Function, slice]], default_scheme: str
 ) -> list[Group]:
-    """Functions share their points unless they have settings of their own."""
+    """Functions share their points unless they have settings of their own.
+
+    An f that `keep_feasible` guards comes last, as the others' slopes show where it may be called.
+    """
     members: dict[Any, list[tuple[Function, slice]]] = {}
     for function, block in differenced:
         alone = function.sparsity is not None or function.rel_step is not None
-        alone |= function is problem.objective and len(problem.kept) > 0
-        key = (function.scheme or default_scheme, function if alone else None)
+        is_guarded = function is problem.objective and len(problem.kept) > 0
+        key = (function.scheme or default_scheme, function if alone or is_guarded else None)
         members.setdefault(key, []).append((function, block))
-    return [
+    groups = [
         (Group if group[0][0].sparsity is None else PatternGroup)(problem, group, scheme)
         for (scheme, _), group in members.items()
     ]
+    return sorted(groups, key=lambda group: group.is_guarded)
 
 
 def colour_columns(pattern: Any) -> Indices:

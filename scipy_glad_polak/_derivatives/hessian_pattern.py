@@ -84,13 +84,15 @@ class Survey:
         row = self.entries.row
         lengths = np.bincount(row)[row]
         is_short = lengths <= LONGEST_SHORT_ROW
-        is_short &= lengths[is_short].sum() <= MOST_PAIRS
+        if lengths[is_short].sum() > MOST_PAIRS:
+            is_short[:] = False
         in_row = self._square(np.arange(len(row))[is_short], row.searchsorted(row[is_short]))
         blocks = self._measured(in_row @ in_row.T)
         if blocks is None:  # the rows overlap too much to be taken as full
             blocks = 0 * in_row
             is_short[:] = False
-        if not is_short.all() and (others := self._long_rows(~is_short)) is not None:
+        others = None if is_short.all() else self._long_rows(~is_short)
+        if others is not None:
             blocks = blocks + others
         blocks.eliminate_zeros()
         return blocks
@@ -121,7 +123,9 @@ class Survey:
         blocks = None
         if len(offsets) <= len(seen) + 1:  # else the scouts saw different stencils
             blocks = self._stencil(own, offsets)
-        if blocks is None and (blocks := self._group_tests(own)) is None:
+        if blocks is None:
+            blocks = self._group_tests(own)
+        if blocks is None:
             self.is_dense[row[own]] = True
         return blocks
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Matrix, Vector, rescaled, row_peaks
+from .._arrays import Matrix, Vector, peak, rescaled, row_peaks
 from .._linalg.algebra import Algebra
 from .._problem.problem import Problem
 from .._problem.sample import Sample
+
+CURVED_MARGIN = 2.0  # times what the slopes ask for, as a constraint may bend
 
 
 def off_the_bounds(
@@ -25,21 +27,23 @@ def shift_inside(
 ) -> Vector:
     """A short shift after which every variable can move by its step, in either direction."""
     x = sample.x
-    rows = problem.rows
-    kept = problem.kept
     steps = np.minimum(steps, (problem.upper - problem.lower) / 2)
     for_bounds = x.clip(problem.lower + steps, problem.upper - steps) - x
-    if not len(kept):
+    if not len(problem.kept):
         return for_bounds
-    weight = np.zeros(rows.count)
-    weight[kept], weight[rows.general :] = 2.0, 1.0  # the margin, doubled as rows may bend
-    per_step = rescaled(jacobian[rows.source], rows.sign * (weight > 0), steps)
-    size = row_peaks(per_step)
-    inverse = np.divide(1.0, size, out=np.zeros_like(size), where=size > 0)
-    ones = np.ones(problem.n)
-    normals = rescaled(per_step, inverse, ones)
-    wanted = rows.of(sample.values) * inverse + weight * abs(normals).dot(ones)
-    if wanted[kept].max() <= 0:
+    # In units of the steps, and with each kept constraint's largest slope as its size.
+    limits, n = problem.limits, problem.n
+    is_kept = np.bincount(problem.kept - n, minlength=limits.m).astype(float)
+    per_step = rescaled(jacobian[limits.constraints], is_kept, steps)
+    peaks = row_peaks(per_step)
+    inverse = np.divide(1.0, peaks, out=np.zeros_like(peaks), where=peaks > 0)
+    normals = rescaled(per_step, inverse, np.ones(n))
+    factors = np.concatenate((1 / steps, inverse))
+    margins = np.concatenate((np.ones(n), CURVED_MARGIN * abs(normals).dot(np.ones(n))))
+    levels = limits.levels(sample)
+    below = np.where(factors > 0, (limits.lower - levels) * factors + margins, -np.inf)
+    above = np.where(factors > 0, (limits.upper - levels) * factors - margins, np.inf)
+    if peak(np.maximum(below, -above)[n:]) <= 0:
         return for_bounds
-    shift = algebra.shortest_step(normals, wanted)
+    shift = algebra.shortest_step(normals, below, above)
     return for_bounds if shift is None else shift * steps

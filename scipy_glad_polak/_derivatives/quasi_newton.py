@@ -10,50 +10,80 @@ from scipy.linalg import blas
 
 from .._arrays import Matrix, Vector
 
-MEMORY = 8
+MEMORY = 8  # pairs of the limited-memory model
+SPARE_SECANTS = 8  # that the rank-one model keeps, beyond two for each variable
 SKIP = 1e-6  # a rank-one update whose denominator has a smaller cosine would be wild
-BELOW = 0.3  # the first diagonal, as a share of the least curvature seen
-FASTEST_FALL = 0.1  # of that diagonal in one step, as a step's curvature may be zero by chance
+BELOW = 0.5  # the diagonal that the updates start from, as a share of the latest curvature
+TOO_HIGH, TOO_LOW = 2.0, 3.0  # the factors by which it may be off that before it is changed
+FASTEST_FALL, FASTEST_RISE = 0.1, 3.0  # of it in one step, whose curvature may be odd by chance
+FALL_IF_NOT_CONVEX = 0.25  # of it after a step that shows no positive curvature
+STALE_WEIGHTS = 0.2  # the share by which new multipliers may change a secant unheeded
+FLATTEST = 1e-12  # a secant's curvature, as a share of the model's, that BFGS takes undamped
 DAMPING = 0.8  # Powell's
 
 
 class Secant(NamedTuple):
-    """A step, and the change in the gradient over it."""
+    """A step, and the change in the weighted gradient over it."""
 
     s: Vector
     y: Vector
     unit: Vector
     length: float  # of s, in units
-    noise: Any  # the likely error of y, in units
+    noise: float  # the likely error of y, in units
+    weights: Vector | None = None
+    change: Matrix = None  # of each value's gradient, if it is kept, so that y = weights @ change
 
 
 class RankOne:
     """The symmetric rank-one model. Unlike BFGS it can be indefinite, as a Lagrangian often is.
 
-    Its updates are stable where they add curvature. So the diagonal that it starts from is kept
-    below every curvature seen, and the steps are learnt again when that falls.
+    Its updates are stable where they add curvature, so the diagonal that they start from is kept
+    somewhat below the latest curvature. All steps are learnt again when that diagonal has to move,
+    or when the multipliers have changed what they showed.
     """
 
     def __init__(self, prior: Vector) -> None:
         self.matrix: Matrix = np.diag(prior)
         self._prior = prior
         self._secants: list[Secant] | None = []  # None once the matrix has another source
+        self._weights: Vector | None = None  # with which the earlier steps were last learnt
 
     def learn(self, secant: Secant) -> None:
-        s = secant.s
         earlier = self._secants
         if earlier is not None:
-            ratio = BELOW * s.dot(secant.y) / s.dot(self._prior * s)
-            if ratio > 0 and (ratio < 0.5 or not earlier):
-                self._prior = self._prior * (max(ratio, FASTEST_FALL) if earlier else ratio)
+            factor = self._factor_for_prior(secant, is_first=not earlier)
+            if factor != 1 or not earlier or self._has_stale_weights(secant):
+                self._prior, self._weights = factor * self._prior, secant.weights
                 self.matrix = np.diag(self._prior)
                 for old in earlier:
-                    self._update(old)
-            self._secants = [*earlier[-2 * len(s) - MEMORY :], secant]
-        self._update(secant)
+                    is_reweighted = old.change is not None and secant.weights is not None
+                    self._update(old, secant.weights @ old.change if is_reweighted else old.y)
+            self._secants = [*earlier[-2 * len(secant.s) - SPARE_SECANTS :], secant]
+        self._update(secant, secant.y)
 
-    def _update(self, secant: Secant) -> None:
-        error = secant.y - self.matrix.dot(secant.s)
+    def _factor_for_prior(self, secant: Secant, is_first: bool) -> float:
+        s = secant.s
+        curvature = float(s.dot(secant.y))
+        if not curvature > secant.noise * secant.length**2:
+            return FALL_IF_NOT_CONVEX
+        factor = BELOW * curvature / float(s.dot(self._prior * s))
+        if is_first:
+            return factor
+        return (
+            1.0
+            if 1 / TOO_HIGH <= factor <= TOO_LOW
+            else min(max(factor, FASTEST_FALL), FASTEST_RISE)
+        )
+
+    def _has_stale_weights(self, secant: Secant) -> bool:
+        if secant.change is None or self._weights is None:
+            return False
+        y = secant.y * secant.unit
+        shift = (self._weights @ secant.change) * secant.unit - y
+        return bool(shift.dot(shift) > STALE_WEIGHTS**2 * y.dot(y))
+
+    def _update(self, secant: Secant, y: Vector) -> None:
+        error = y - self.matrix.dot(secant.s)
         along = float(error.dot(secant.s))
         scaled = error * secant.unit
         if abs(along) > max(SKIP * math.sqrt(scaled.dot(scaled)), secant.noise) * secant.length:
@@ -75,13 +105,13 @@ class LimitedMemory:
         self.recall({"diagonal": diagonal, "pairs": []})
 
     def learn(self, secant: Secant) -> None:
-        s, y, unit, length, _ = secant
+        s, y, unit, length = secant[:4]
         image = self.matrix(s)
         modelled = s.dot(image)
         seen = s.dot(y)
         if not modelled > 0:
             return
-        if seen <= SKIP**2 * modelled:  # damping keeps the model convex
+        if seen <= FLATTEST * modelled:  # damping keeps the model convex
             y = image + (y - image) * (DAMPING * modelled / (modelled - seen))
         size = np.linalg.norm(y * unit) / length
         self.recall({"diagonal": size / unit**2, "pairs": [*self.pairs[1 - MEMORY :], (s, y)]})
@@ -102,7 +132,8 @@ class LimitedMemory:
 
         for k, (s, y) in enumerate(pairs):
             image = product(s)
-            if (modelled := s.dot(image)) > 0:
+            modelled = s.dot(image)
+            if modelled > 0:
                 columns[2 * k : 2 * k + 2] = y / math.sqrt(s.dot(y)), image / math.sqrt(modelled)
         self.diagonal = diagonal
         self.pairs = pairs

@@ -75,21 +75,7 @@ class SparseHessian:
         [0, 1]. `error` is that of a row of the Jacobian, relative to its largest entry.
         """
         if self.covers.any():
-            here = _Neighbourhood(jacobian, probe, steps, error)
-            if self._last is None:
-                self._last = x, here.jacobian
-                self._refresh(here, weights)
-            elif (
-                largest((move := self._last[0] - x) / here.short_steps) > 1
-            ):  # else it shows nothing
-                is_wrong = self._misses(here, self._last[1], move, weights) > here.accuracy
-                self._last = x, here.jacobian
-                if is_wrong.any() and VARIABLES_PER_COLOUR * self._pattern.colouring.count <= len(
-                    x
-                ):
-                    self._refresh(here, weights)
-                else:  # only the constant ones are worth so many probes
-                    self.covers &= ~is_wrong
+            self._bring_up_to_date(x, _Neighbourhood(jacobian, probe, steps, error), weights)
         return self._pattern.sum(weights * self.covers)
 
     def from_products(self, times: Callable[[Vector], Vector], unit: Vector) -> Matrix | None:
@@ -97,9 +83,28 @@ class SparseHessian:
 
         This is for one wanted row. `unit` is the size of each variable.
         """
+        if not self.covers[0]:
+            return None
         here = _Neighbourhood(0 * unit[None], lambda move: times(move)[None], unit, EPS)
-        is_found = self.covers[0] and self._refresh(here, np.ones(1)) and self.covers[0]
-        return self._pattern.sum(np.ones(1)) if is_found else None
+        is_reliable = self._refresh(here, np.ones(1))
+        return self._pattern.sum(np.ones(1)) if is_reliable and self.covers[0] else None
+
+    def _bring_up_to_date(self, x: Vector, here: _Neighbourhood, weights: Vector) -> None:
+        if self._last is None:
+            self._last = x, here.jacobian
+            self._refresh(here, weights)
+            return
+        last_x, last_jacobian = self._last
+        if largest((last_x - x) / here.short_steps) <= 1:  # so short a move shows nothing
+            return
+        is_wrong = self._misses(here, last_jacobian, last_x - x, weights) > here.accuracy
+        self._last = x, here.jacobian
+        if not is_wrong.any():
+            return
+        if VARIABLES_PER_COLOUR * self._pattern.colouring.count <= len(x):
+            self._refresh(here, weights)
+        else:  # only constant Hessians are worth so many probes
+            self.covers &= ~is_wrong
 
     def _refresh(self, here: _Neighbourhood, weights: Vector) -> bool:
         """Measure the Hessians, and look for their pattern if one more probe contradicts them.

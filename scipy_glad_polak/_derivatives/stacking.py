@@ -1,4 +1,4 @@
-"""Stack the functions' Jacobians into one, densely or sparsely."""
+"""Stack the functions' Jacobians into one, densely or sparsely. The first row is f's gradient."""
 
 from __future__ import annotations
 
@@ -7,54 +7,61 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._arguments.functions import Function
 from .._arrays import Matrix, Vector, same_pattern, with_entries
-
-Blocks = list[tuple[Function, slice]]
-# Jacobians by function. One that is left out is constant: a linear function's matrix, or zero.
-Parts = dict[Function, Matrix]
+from .._problem.given import Parts
+from .._problem.problem import Problem
+from .._problem.sample import Sample
 
 
 class DenseStack:
-    def __init__(self, blocks: Blocks, n: int, constants: Parts) -> None:
-        self.blocks = dict(blocks)
-        end = blocks[-1][1].stop
-        self.template = np.zeros((end + n, n))
-        self.template.ravel()[end * n :: n + 1] = 1.0
-        if constants:
-            self.template = self(constants)
+    """A part that is left out is constant: a linear function's matrix, or zero."""
 
-    def __call__(self, parts: Parts) -> Vector:
-        jacobian = self.template.copy()
-        for function, part in parts.items():
-            jacobian[self.blocks[function]] = part if type(part) is np.ndarray else part.toarray()
+    def __init__(self, problem: Problem, constants: Parts) -> None:
+        self._blocks = dict(problem.blocks)
+        self._of_objective = problem.blocks[0][1]
+        self._template = np.zeros((problem.value_count, problem.n))
+        self._fill(self._template, constants)
+
+    def __call__(self, parts: Parts, sample: Sample) -> Vector:
+        jacobian = self._template.copy()
+        self._fill(jacobian, parts)
+        if sample.outer is not None:
+            jacobian[0] = sample.outer.slopes.dot(jacobian[self._of_objective])
         return jacobian
+
+    def _fill(self, jacobian: Vector, parts: Parts) -> None:
+        for function, part in parts.items():
+            jacobian[self._blocks[function]] = part if type(part) is np.ndarray else part.toarray()
 
 
 class SparseStack:
     """Gives CSR arrays that share their index arrays for as long as the pattern stays the same."""
 
-    def __init__(self, blocks: Blocks, n: int, constants: Parts) -> None:
-        self.objective = blocks[0][0]
-        self.defaults = {
-            f: _csr_arrays(constants.get(f, sparse.csr_array((f.size, n)))) for f, _ in blocks
+    def __init__(self, problem: Problem, constants: Parts) -> None:
+        self._objective = problem.objective
+        self._n = n = problem.n
+        in_order = [*problem.constraints, *([] if problem.outer is None else [problem.objective])]
+        self._defaults = {
+            f: _csr_arrays(constants.get(f, sparse.csr_array((f.size, n)))) for f in in_order
         }
-        self.last = sparse.eye_array(n, format="csr")
-        self.identity = _csr_arrays(self.last)
+        self._last: Matrix = None
 
-    def __call__(self, parts: Parts) -> Matrix:
-        pieces = self.defaults | {f: _csr_arrays(part) for f, part in parts.items()}
+    def __call__(self, parts: Parts, sample: Sample) -> Matrix:
+        n, own = self._n, parts.get(self._objective)
+        if own is None:
+            gradient = np.zeros(n)
+        else:
+            gradient = own.ravel() if sample.outer is None else own.T.dot(sample.outer.slopes)
         # The gradient keeps its zeros, which come and go.
-        ones, columns, _ = self.identity
-        pieces[self.objective] = np.ravel(parts.get(self.objective, 0 * ones)), columns, [len(ones)]
-        data, indices, counts = map(
-            np.concatenate, zip(*pieces.values(), self.identity, strict=True)
-        )
+        pieces = [(gradient, np.arange(n, dtype=np.int32), [n])]
+        pieces += [_csr_arrays(parts[f]) if f in parts else d for f, d in self._defaults.items()]
+        data, indices, counts = map(np.concatenate, zip(*pieces, strict=True))
         starts = np.append(0, counts).cumsum(dtype=np.int32)
-        jacobian = sparse.csr_array((data, indices.astype(np.int32), starts))
-        if same_pattern(jacobian, self.last):
-            jacobian = with_entries(self.last, data)
-        self.last = jacobian
+        arrays = data, indices.astype(np.int32, copy=False), starts
+        jacobian = sparse.csr_array(arrays, (len(counts), n))
+        if same_pattern(jacobian, self._last):
+            jacobian = with_entries(self._last, data)
+        self._last = jacobian
         return jacobian
 
 

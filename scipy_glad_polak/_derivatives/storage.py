@@ -13,11 +13,15 @@ MOST_DENSE_JACOBIAN = 2_000_000  # entries
 def prefers_sparse(problem: Problem, options: Options) -> bool:
     n = problem.n
     if options.variant == "paper":
-        size = max(n, problem.rows.count)
+        size = max(n, len(problem.limits.lower))
         refuse_if_too_large(size, size, '`variant="paper"`', "Use the default variant.")
         return False
     if options.hessian == "numdifftools":
         instead = 'Pass a sparse `hess`, or leave `hessian="auto"`.'
-        refuse_if_too_large(max(n, problem.rows.count), n, '`hessian="numdifftools"`', instead)
+        refuse_if_too_large(
+            max(n, len(problem.limits.lower)), n, '`hessian="numdifftools"`', instead
+        )
         return False
-    return n > MOST_DENSE_VARIABLES or problem.rows.general * n > MOST_DENSE_JACOBIAN
+    if problem.objective.sparsity is not None and problem.value_count * n > MOST_DENSE_JACOBIAN:
+        return True
+    return n > MOST_DENSE_VARIABLES or problem.limits.m * n > MOST_DENSE_JACOBIAN

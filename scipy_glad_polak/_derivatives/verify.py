@@ -11,20 +11,20 @@ from .._arrays import Vector, irregular, peak
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .interior import off_the_bounds
-from .jacobians import Jacobians
 from .slope_check import STEPS, Line, wrong_slopes
+from .vicinity import Vicinity
 
 MARGIN = STEPS[2]  # in lengths, from a kept row: room for three of the steps
 STEP_MISMATCH = 1e-3  # relative; a step's change that is off by less gives no cause for a check
 STEP_ROUNDING = 1e-13  # relative, of the values at a step's two ends
 
 
-def checking_point(jacobians: Jacobians, sample: Sample) -> Sample:
-    """The sample, or a point close by from which every variable can move both ways."""
-    if not len(jacobians.problem.kept):
-        return sample
-    shift = jacobians.room(sample, MARGIN * jacobians.extents(sample.x))
-    return jacobians.after(sample, shift) or sample
+def checking_point(near: Vicinity) -> Vicinity:
+    """The same point, or one close by from which every variable can move both ways."""
+    if not len(near.problem.kept):
+        return near
+    moved = near.sample_after(near.room(MARGIN * near.extents()))
+    return near if moved is None else Vicinity(near.jacobians, moved, near.sizes)
 
 
 def line_through(
@@ -39,12 +39,12 @@ def line_through(
     return Line(lambda t: read(problem.evaluate(x + t * move)), read(sample), ahead, behind)
 
 
-def irregular_move(jacobians: Jacobians, x: Vector) -> Vector:
+def irregular_move(near: Vicinity) -> Vector:
     """A move of about one length in every variable, for which the bounds leave room."""
-    problem = jacobians.problem
-    length = np.minimum(jacobians.extents(x), jacobians.lengths(x) / STEPS[-1])
+    problem = near.problem
+    length = np.minimum(near.extents(), near.lengths() / STEPS[-1])
     move = np.minimum(length, problem.upper - problem.lower) * irregular(problem.n)
-    return off_the_bounds(problem, x, move, STEPS[0] * length)
+    return off_the_bounds(problem, near.x, move, STEPS[0] * length)
 
 
 def is_suspect(old: Sample, new: Sample) -> bool:
@@ -57,13 +57,14 @@ def is_suspect(old: Sample, new: Sample) -> bool:
     return peak(abs(new.values - old.values - after) - allowed) > 0
 
 
-def wrong_functions(jacobians: Jacobians, sample: Sample) -> list[Function]:
+def wrong_functions(near: Vicinity) -> list[Function]:
     """Those whose `jac` is wrong along one irregular direction, for ten evaluations if none is."""
-    if not sample.given:
+    if not near.sample.given:
         return []
-    sample = checking_point(jacobians, sample)
-    move = irregular_move(jacobians, sample.x)
-    line = line_through(jacobians.problem, sample, move, lambda near: near.values)
-    size = abs(sample.jacobian).dot(abs(move))
-    _, is_wrong = wrong_slopes(line, sample.jacobian.dot(move), size, line)
-    return [f for f, block in jacobians.problem.blocks if f.jac and is_wrong[block].any()]
+    near = checking_point(near)
+    move, jacobian = irregular_move(near), near.sample.jacobian
+    line = line_through(near.problem, near.sample, move, lambda moved: moved.values)
+    _, is_wrong = wrong_slopes(line, jacobian.dot(move), abs(jacobian).dot(abs(move)), line)
+    return [
+        f for f, block in near.problem.blocks if f in near.sample.given and is_wrong[block].any()
+    ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -15,10 +14,12 @@ from .._arguments.matrices import real_matrix
 from .._arguments.options import DEFAULT_TOLERANCE, SCHEMES
 from .._arguments.variables import read_bounds, read_steps, read_x0, real_array
 from .._arrays import EPS, Vector
-from .residuals.derivatives import Source
-from .residuals.function import WithArguments
+from .function import Source, WithArguments
 
 TIGHTEST = 1e-12  # a tighter tolerance could only ask the constraints for more than rounding allows
+LOOSEST = 1e-4  # noisy data have a cost of which the whole fit gains only a small share
+# The default limit on `nfev`: twice SciPy's, since it also counts the probes of the verdict.
+CALLS_PER_PARAMETER, MOST_CALLS = 200, 2000
 
 
 def read_start(x0: Any, name: str) -> Vector:
@@ -39,17 +40,20 @@ def with_arguments(function: Any, name: str, args: Any, kwargs: Any) -> WithArgu
 
 
 def read_source(jac: Any, fun: WithArguments, diff_step: Any, sparsity: Any, n: int) -> Source:
-    steps = read_steps(diff_step, n, "`diff_step`")
+    steps = None
+    if diff_step is not None:  # zero stands for the default
+        given = real_array(diff_step, "`diff_step`")
+        steps = read_steps(np.where(given == 0, EPS, given), n, "`diff_step`")
     if sparsity is not None:
         if not isinstance(sparsity, np.ndarray):  # as floats, a mask would take 8 times the room
             sparsity = real_matrix(sparsity, "`jac_sparsity`")
         sparsity = sparsity if sparse.issparse(sparsity) else np.atleast_2d(sparsity)
-        sparsity = sparse.csc_array(sparse.csc_array(sparsity) != 0)
+        sparsity = sparse.csr_array(sparse.csr_array(sparsity) != 0)
     if callable(jac):
-        return Source(WithArguments(jac, fun.args, fun.kwargs), SCHEMES[0], steps, sparsity)
+        return Source(fun, WithArguments(jac, fun.args, fun.kwargs), steps, sparsity)
     if not (isinstance(jac, str) and jac in SCHEMES):
         raise ValueError(f"`jac` must be callable or one of {SCHEMES}, not {jac!r}.")
-    return Source(None, jac, steps, sparsity)
+    return Source(fun, jac, steps, sparsity)
 
 
 def read_sides(bounds: Any, n: int) -> tuple[Vector, Vector]:
@@ -91,12 +95,12 @@ def read_tolerance(**named: Any) -> float | None:
     if not any(value is not None and value >= EPS for value in named.values()):
         raise ValueError("At least one of `ftol`, `xtol` and `gtol` must be above machine epsilon.")
     changed = [value for value in named.values() if value and value != DEFAULT_TOLERANCE]
-    return max(min(changed), TIGHTEST) if changed else None
+    return min(max(min(changed), TIGHTEST), LOOSEST) if changed else None
 
 
-def read_limit(max_nfev: Any) -> float:
+def read_limit(max_nfev: Any, n: int) -> float:
     if max_nfev is None:
-        return math.inf
+        return min(CALLS_PER_PARAMETER * (n + 1), MOST_CALLS)
     if not (isinstance(max_nfev, Real) and float(max_nfev) >= 1):
         raise ValueError(f"`max_nfev` must be None or a positive integer, not {max_nfev!r}.")
     return float(max_nfev)

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._arrays import EPS, Mask, Matrix, Vector, rescaled
-from .residuals.columns import column_norms
-from .residuals.factors import SIGMAS, Reduced, on_plateau
+from .._derivatives.linearisation import on_plateau
+from .._linalg.columns import column_norms
+from .._linalg.factors import SIGMAS, Reduced
 
 
 class Covariance(NamedTuple):

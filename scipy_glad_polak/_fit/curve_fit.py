@@ -133,6 +133,11 @@ def curve_fit(
         constraints=constraints,
         **settings,
     )
+    if result.status == 0:  # SciPy's words, which xarray looks for
+        raise RuntimeError(
+            "Optimal parameters not found: Number of calls to function has reached maxfev = "
+            f"{result.nfev}. {result.message}"
+        )
     if not result.success:
         raise RuntimeError(f"Optimal parameters not found: {result.message}")
     result["cov"] = scaled_covariance(result, absolute_sigma)

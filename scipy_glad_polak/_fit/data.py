@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,11 +61,11 @@ def read_data(xdata: Any, ydata: Any, sigma: Any, check_finite: Any, nan_policy:
         raise ValueError(
             f"nan_policy must be one of {{None, 'raise', 'omit'}}, not {nan_policy!r}."
         )
-    arrays = {"`ydata`": real_array(ydata, "`ydata`")}
+    arrays = {"`ydata`": _data_array(ydata, "`ydata`")}
     if isinstance(xdata, (list, tuple, np.ndarray)):  # any other object goes to `f` as it is
-        arrays["`xdata`"] = xdata = real_array(xdata, "`xdata`")
+        arrays["`xdata`"] = xdata = _data_array(xdata, "`xdata`")
     elif nan_policy is not None and hasattr(xdata, "__array__"):
-        arrays["`xdata`"] = real_array(xdata, "`xdata`")
+        arrays["`xdata`"] = _data_array(xdata, "`xdata`")
     y = arrays["`ydata`"]
     for name, array in arrays.items():
         if (nan_policy is None if check_finite is None else check_finite) and not np.isfinite(
@@ -79,6 +80,16 @@ def read_data(xdata: Any, ydata: Any, sigma: Any, check_finite: Any, nan_policy:
     if not y.size:
         raise ValueError("`ydata` must not be empty.")
     return Data(xdata, y, None if spread is None else _checked(spread))
+
+
+def _data_array(given: Any, name: str) -> Vector:
+    """None and masked entries are NaN."""
+    given = unmasked(given)
+    if isinstance(given, list) or getattr(given, "dtype", None) == np.dtype(object):
+        with suppress(TypeError, ValueError):  # `real_array` says what is wrong
+            if np.asarray(given).dtype == object:
+                given = np.asarray(given, float)
+    return real_array(given, name)
 
 
 def _read_sigma(sigma: Any, size: int) -> Vector:

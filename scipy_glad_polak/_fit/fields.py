@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import OptimizeResult
+from scipy.optimize import Bounds, OptimizeResult
 
-from .._arrays import EPS, Matrix, Vector, largest, rescaled
+from .._arrays import EPS, Matrix, Vector, dense, largest, rescaled
+from .._derivatives.linearisation import Linearisation
+from .._linalg.factors import is_affordable
+from .._method.iterate import Iterate
+from .._method.oracle import Oracle
+from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._result import report
 from .._status import Status
-from .method.cost import Cost
-from .residuals.factors import SIGMAS, is_affordable
 from .result import ATTRIBUTE, FitResult, covariance_of, say_undetermined
 
 _FIELDS = "_residual_fields"  # of a result on its way from `with_residuals` to `as_fit`
@@ -32,7 +35,6 @@ CODES = {
     Status.CALLBACK: -2,
 }
 FAILED = -1
-NOISY = 1e-6  # noise in the cost beyond this share of it is mentioned
 # In place of the messages of `glad_polak` whose advice does not suit a fit.
 MESSAGES = {
     Status.ITERATION_LIMIT: "Iteration limit reached. Raise `max_nfev`, or go on from `x`.",
@@ -40,60 +42,80 @@ MESSAGES = {
 }
 
 
-def with_residuals(result: OptimizeResult, cost: Cost, sample: Sample | None) -> OptimizeResult:
-    """Attach what the residuals add to a result. `sample` is the last, if the solve has ended."""
-    problem, evaluation = cost.problem, cost.residuals.latest
-    x, n = result.x, len(result.x)
-    point = cost.known_at(x)
-    if point is None and np.isfinite(evaluation.loss.cost):
-        point = cost.derivatives.at(x)
-    if "status" in result:
-        cost.derivatives.return_to(x)
-    if point is None:
-        residuals, jacobian = evaluation.residuals, np.full((len(evaluation.residuals), n), np.nan)
-        gradient = np.full(n, np.nan)
-    else:
-        residuals, gradient = point.residuals.copy(), point.gradient.copy()
-        # As in SciPy, jac' jac is the Gauss-Newton Hessian of the cost, whatever the loss.
-        jacobian = rescaled(point.jacobian, np.sqrt(np.maximum(point.bends, EPS)), np.ones(n))
-    stored = None
-    if result.get("success") and point is not None:
-        stored = {
-            "jacobian": rescaled(jacobian, None, np.ones(n))[:, problem.free],
-            "errors": point.column_errors[problem.free],
-            "normals": _active_normals(result, cost, sample),
-            "sizes": cost.sizes_at(x)[problem.free],
-            "cost": point.cost,
-        }
-        if (noise := SIGMAS * point.cost_noise) > NOISY * abs(point.cost) and point.is_noisy:
-            result.message += f" The residuals are noisy, so the cost is uncertain by {noise:.0e}."
-    if problem.has_fixed and cost.derivatives.source.jac is None:  # they could not be moved
-        unknown = np.full(n, np.nan)
-        unknown[problem.free] = 1.0
-        jacobian, gradient = rescaled(jacobian, None, unknown), gradient * unknown
-    vars(result)[_FIELDS] = {"fun": residuals, "jac": jacobian, "grad": gradient}
-    vars(result)[ATTRIBUTE] = stored
-    result.update(njev=cost.derivatives.count, npoints=result.nfev + cost.residuals.other_calls)
+def with_residuals(
+    result: OptimizeResult, oracle: Oracle, iterate: Iterate | None, bounds: Bounds | None
+) -> OptimizeResult:
+    """Attach what the residuals add to a result. Without an iterate, it is that of the start."""
+    problem = oracle.problem
+    sample = problem.first if iterate is None else iterate.sample
+    assert sample.outer is not None
+    # As in SciPy, jac' jac is the Gauss-Newton Hessian of the cost, whatever the loss.
+    roots = np.sqrt(np.maximum(sample.outer.curvatures, EPS))
+    jacobian = rescaled(_whole_jacobian(problem, sample), roots, np.ones(len(result.x)))
+    residuals = sample.values[problem.blocks[0][1]].copy()
+    own = {"fun": residuals, "jac": jacobian, "grad": result.grad}
+    vars(result)[_FIELDS] = own | {"active_mask": _active_mask(result, problem)}
+    vars(result)[ATTRIBUTE] = None
+    if result.get("success"):
+        vars(result)[ATTRIBUTE] = _for_covariance(oracle, iterate, jacobian[:, problem.free])
+    if bounds is not None:
+        vars(result)[report.ATTRIBUTE] = _with_bounds(problem, bounds)
+    result.update(nfev=problem.trials)
     return result
 
 
-def _active_normals(result: OptimizeResult, cost: Cost, sample: Sample | None) -> Matrix:
-    """The gradients of the equalities, and of the limits that hold the fit back."""
-    problem = cost.problem
-    if sample is None:  # every parameter is fixed
-        return sparse.csr_array((0, 0))
-    count, statement = len(problem.constraints), problem.statement
-    of_bounds = result.v[count][problem.free] if problem.has_bounds else np.zeros(problem.n)
-    multipliers = np.concatenate([[0.0], *result.v[:count], of_bounds])
-    is_active = (multipliers != 0) | (statement["lower"] == statement["upper"])
-    return sparse.csr_array(sample.jacobian[is_active.nonzero()[0]])
+def _whole_jacobian(problem: Problem, sample: Sample) -> Matrix:
+    """In the storage that the user chose, with NaN for what could not be differenced."""
+    residuals, block = problem.blocks[0]
+    if sample.given and residuals in sample.given:
+        return sample.given[residuals]
+    n = len(problem.full_x0)
+    if sample.jacobian is None:
+        return np.full((residuals.size, n), np.nan)
+    own = sample.jacobian[block]
+    if residuals.sparsity is None:
+        whole = np.full((residuals.size, n), np.nan)
+        whole[:, problem.free] = dense(own)
+        return whole
+    spread = sparse.eye_array(n, format="csr")[problem.free]
+    unknown = np.full(n, np.nan)
+    unknown[problem.free] = 0.0
+    missing = rescaled(residuals.sparsity.astype(float), None, unknown)
+    return sparse.csr_array(sparse.csr_array(own) @ spread + missing)
+
+
+def _for_covariance(oracle: Oracle, iterate: Iterate | None, jacobian: Matrix) -> dict[str, object]:
+    problem = oracle.problem
+    if iterate is None:  # every parameter is fixed
+        return {"jacobian": jacobian, "cost": problem.first.values.item(0)}
+    n, sample, start = problem.n, iterate.sample, problem.first.x
+    (active,) = ((iterate.multipliers != 0) | ~oracle.limits.is_inequality).nonzero()
+    normals = sparse.csr_array((0, n))
+    if len(active):
+        of_constraints = sparse.csr_array(sample.jacobian[oracle.limits.constraints])
+        normals = sparse.vstack((sparse.eye_array(n), of_constraints), format="csr")[active]
+    return {
+        "jacobian": jacobian,
+        "errors": oracle.near(iterate.point).column_errors(Linearisation(sample)),
+        "normals": normals,
+        "sizes": np.maximum(abs(sample.x), np.where(abs(start) > EPS, abs(start), 1.0)),
+        "cost": sample.values.item(0),
+    }
+
+
+def _with_bounds(problem: Problem, bounds: Bounds) -> dict[str, object]:
+    """The statement for the report, with the user's own bounds in place of the tighter ones."""
+    statement, count = dict(problem.statement), 1 + problem.limits.m
+    for name, side in ("lower", bounds.lb), ("upper", bounds.ub):
+        statement[name] = np.concatenate((statement[name][:count], side[problem.free]))
+    return statement
 
 
 def as_fit(result: OptimizeResult) -> FitResult:
     own, hidden = vars(result)[_FIELDS], (report.ATTRIBUTE, ATTRIBUTE)
     fit = FitResult(x=result.x, cost=float(result.fun), **own)
     fit.__dict__.update({name: vars(result)[name] for name in hidden})
-    fit.update(optimality=_optimality(result), active_mask=_active_mask(result))
+    fit.update(optimality=_optimality(result))
     fit.update({name: result[name] for name in ("nfev", "njev", *KEPT) if name in result})
     if "status" in result:
         message = result.message
@@ -109,21 +131,16 @@ def as_fit(result: OptimizeResult) -> FitResult:
     return fit
 
 
-def _bounds(result: OptimizeResult) -> tuple[Vector, Vector]:
-    statement = vars(result)[report.ATTRIBUTE]
-    bounds, free = np.array([result.x, result.x]), statement["free"]
-    for side, name in zip(bounds, ("lower", "upper"), strict=True):
-        side[free] = statement[name][len(statement[name]) - len(free) :]
-    return bounds[0], bounds[1]
-
-
 def _optimality(result: OptimizeResult) -> float:
     """The largest entry of the Lagrangian's gradient, which is SciPy's measure without limits."""
     return largest(result.lagrangian_grad)
 
 
-def _active_mask(result: OptimizeResult) -> Vector:
-    (lower, upper), x = _bounds(result), result.x
-    count = len(vars(result)[report.ATTRIBUTE]["constraint_names"])
-    push = result.v[count] if result.get("success") and len(result.v) > count else 0 * x
+def _active_mask(result: OptimizeResult, problem: Problem) -> Vector:
+    x = result.x
+    if not problem.has_bounds:
+        return np.zeros(len(x), int)
+    lower, upper = x.copy(), x.copy()
+    lower[problem.free], upper[problem.free] = problem.lower, problem.upper
+    push = result.v[-1] if result.get("success") else 0 * x
     return np.where((x <= lower) | (push < 0), -1, np.where((x >= upper) | (push > 0), 1, 0))

@@ -17,10 +17,9 @@ from .._starts.points import start_points
 from .._starts.search import solve_from_starts
 from . import arguments
 from .fields import as_fit
-from .method.cost import Fit
-from .residuals.loss import Loss
+from .loss import Loss
 from .result import FitResult
-from .solve import solve_fit
+from .solve import Fit, solve_fit
 
 
 def least_squares(
@@ -63,7 +62,7 @@ def least_squares(
     jac : {"2-point", "3-point", "cs"} or callable
         How to difference `fun`, or its Jacobian as a dense array, a sparse one or an operator.
     bounds : (lb, ub) or Bounds
-        `fun` is never called outside them. Equal bounds fix a parameter.
+        `fun` is called only strictly inside them. Equal bounds fix a parameter.
     method, x_scale, tr_solver, tr_options
         Accepted and ignored, as they tune SciPy's own algorithms.
     ftol, xtol, gtol : float or None
@@ -120,14 +119,13 @@ def least_squares(
     arguments.check_x_scale(x_scale, len(start))
     residuals = arguments.with_arguments(fun, "fun", args, kwargs)
     fit = Fit(
-        residuals,
         arguments.read_source(jac, residuals, diff_step, jac_sparsity, len(start)),
         Loss(loss, f_scale),
         start,
         arguments.bounds_around(start, bounds),
         listed(constraints),
     )
-    limit = arguments.read_limit(max_nfev)
+    limit = arguments.read_limit(max_nfev, len(start))
     options = read_options(
         {
             "tol": arguments.read_tolerance(ftol=ftol, xtol=xtol, gtol=gtol),
@@ -143,7 +141,9 @@ def least_squares(
         result = as_fit(solve_one(start, options))
     else:
         points = start_points(starts, start, fit.bounds)
-        if limit <= len(points):
+        if max_nfev is None:
+            options = options._replace(maxfev=limit * len(points))
+        if options.maxfev <= len(points):
             raise ValueError(
                 f"`max_nfev` is split among the {len(points)} `starts`, so it must be more."
             )

@@ -10,7 +10,7 @@ from .sparse import SparseAlgebra
 
 
 def algebra_for(
-    rows: Layout, is_sparse: bool, check_time: Callable[[], None] = lambda: None
+    layout: Layout, is_sparse: bool, check_time: Callable[[], None] = lambda: None
 ) -> Algebra:
     """`check_time` raises to stop. The sparse algebra calls it in each of its loops."""
-    return SparseAlgebra(rows, check_time) if is_sparse else DenseAlgebra(rows, check_time)
+    return (SparseAlgebra if is_sparse else DenseAlgebra)(layout, check_time)

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Mask, Vector, largest
-from .algebra import Layout, Solution
+from .algebra import Solution
 from .newton import NewtonSystem
 from .saddle import INACTIVE
+from .sides import Sides
 
 PROGRESS = 0.9  # a pass counts if it leaves fewer than this share of the wrong rows
 PATIENCE = 2  # passes in a row that may fail to count
@@ -29,7 +30,7 @@ LEFT_OUTRIGHT, LEFT_OF_VIOLATION, LEFT_OF_STEP = 1e-9, 1e-3, 1e-6
 class Subproblem(NamedTuple):
     """min gradient.d + d'Bd / 2  with  rows + A d (= or <=) regularisation * y."""
 
-    layout: Layout
+    layout: Sides
     system: NewtonSystem
     gradient: Vector
     rows: Vector

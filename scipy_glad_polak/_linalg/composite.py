@@ -42,6 +42,10 @@ class Composite:
     def dot(self, vector: Vector) -> Vector:
         return sum((product(vector) for product in self.products), self.matrix.dot(vector))
 
+    def dot_products(self, vector: Vector) -> Vector:
+        """The same without the matrix."""
+        return sum((product(vector) for product in self.products), np.zeros(len(vector)))
+
     def rescaled(self, by_row: Vector, by_column: Vector) -> Composite:
         def scaled(product: Product) -> Product:
             return lambda vector: by_row * product(by_column * vector)

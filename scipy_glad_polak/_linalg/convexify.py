@@ -6,29 +6,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._arrays import EPS, Vector, largest
+from .subspaces import eigen, split_space
 
 FLATTEST = 1e-8  # the least curvature along the active rows, as a share of the gradient
 FLATTEST_ACROSS = 1e-4  # and across them, where it does not change the step
 MOST_COUPLING = 100.0
-INDEPENDENT = 3e-7  # the least part of a row, as a share of the longest, that counts as its own
 
 
 def is_convex(hessian: Vector, floor: float) -> bool:
     factor, not_definite = lapack.dpotrf(hessian.T, 1, 0)
     return not not_definite and (pivots := factor.diagonal()).item(pivots.argmin()) ** 2 > floor
-
-
-def split_space(rows: Vector) -> tuple[Vector, int]:
-    """An orthonormal basis whose first columns span the rows' null space, and their number."""
-    n = rows.shape[1]
-    if not len(rows):
-        return np.eye(n), n
-    # QR with pivoting takes a third of the time of an eigendecomposition.
-    factors, _, scalars, _, _ = lapack.dgeqp3(rows.T)
-    pivots, reflectors = abs(factors.diagonal()), np.zeros((n, n), order="F")
-    reflectors[:, : len(scalars)] = factors[:, :n]
-    basis = lapack.dorgqr(reflectors, scalars, overwrite_a=True)[0]
-    return basis[:, ::-1].copy(), n - int(np.count_nonzero(pivots > INDEPENDENT * pivots.item(0)))
 
 
 def make_convex(hessian: Vector, active: Vector, floor: float) -> tuple[Vector, bool]:
@@ -59,9 +46,3 @@ def make_convex(hessian: Vector, active: Vector, floor: float) -> tuple[Vector, 
         values = np.maximum(abs(values), max(FLATTEST_ACROSS, 1e-8 * size))
         turned[free:, free:] = (vectors * values).dot(vectors.T) + explained
     return basis.dot(turned).dot(basis.T), is_indefinite
-
-
-def eigen(matrix: Vector) -> tuple[Vector, Vector]:
-    """Rising eigenvalues, and their vectors. All are NaN if LAPACK's iteration fails."""
-    values, vectors, failed = (lapack.dsyev if len(matrix) < 30 else lapack.dsyevd)(matrix.T)
-    return (values * np.nan, vectors * np.nan) if failed else (values, vectors)

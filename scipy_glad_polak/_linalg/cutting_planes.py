@@ -1,4 +1,4 @@
-"""The QP of a function that is the greatest of several planes, plus a quadratic."""
+"""The QP of a function that is the greatest of several cuts, plus a quadratic."""
 
 from __future__ import annotations
 
@@ -6,58 +6,59 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Indices, Matrix, Vector, dense
+from .._arrays import Matrix, Vector, dense
 from .algebra import Layout
 from .dense import DenseAlgebra
 
-LEVEL_CURVATURE = 1e-3  # daqp needs some along the planes' level; it only rescales the solution
+LEVEL_CURVATURE = 1e-3  # daqp needs some along the cuts' level; it only rescales the solution
+NO_LIMIT = 1e30
 
 
-class _WithPlanes(NamedTuple):
+class _WithCuts(NamedTuple):
     n: int
-    count: int  # type: ignore[assignment]
-    equalities: int
-    general: int
-    bounded_variable: Indices
-    sign: Vector
-    least_multiplier: Vector
+    lower: Vector
+    upper: Vector
 
 
-def solve_with_planes(
-    layout: Layout, hessian: Vector, slopes: Vector, errors: Vector, jacobian: Matrix, rows: Vector
+def solve_with_cuts(
+    layout: Layout,
+    hessian: Vector,
+    slopes: Vector,
+    errors: Vector,
+    jacobian: Matrix,
+    below: Vector,
+    above: Vector,
 ) -> tuple[Vector, Vector, Vector] | None:
     """min  max(slopes d - errors) + d'Hd / 2  over the linearised rows and a unit box.
 
-    Gives the step, the rows' multipliers, and the planes' weights, which add up to 1.
+    Gives the step, the rows' multipliers, and the cuts' weights, which add up to 1.
     """
-    n, at, count = layout.n, layout.general, len(errors)
+    n, count = layout.n, len(errors)
 
-    def with_planes(of_rows: Vector, of_planes: Vector) -> Vector:
-        return np.concatenate((of_rows[:at], of_planes, of_rows[at:]))
+    def extended(of_rows: Vector, of_level: float, of_cuts: Vector | float) -> Vector:
+        """The level is one more variable, and each cut one more constraint."""
+        return np.concatenate((of_rows[:n], [of_level], of_rows[n:], np.zeros(count) + of_cuts))
 
-    extended = _WithPlanes(
-        n + 1,
-        layout.count + count,
-        layout.equalities,
-        at + count,
-        layout.bounded_variable,
-        with_planes(layout.sign, np.ones(count)),
-        with_planes(layout.least_multiplier, np.zeros(count)),
-    )
-    # The last variable is the level, in units that keep it inside the box.
-    unit = max(1.0, abs(slopes).sum(axis=1).max())
-    normals = with_planes(
-        np.c_[dense(jacobian), np.zeros(layout.count)], np.c_[slopes, np.full(count, -unit)]
-    )
+    lower, upper = extended(layout.lower, -np.inf, -np.inf), extended(layout.upper, np.inf, 0.0)
+    unit = max(1.0, abs(slopes).sum(axis=1).max())  # of the level, which keeps it inside the box
+    normals = np.zeros((len(lower) - n - 1, n + 1))
+    normals[:-count, :n] = dense(jacobian)
+    normals[-count:, :n] = slopes
+    normals[-count:, n] = -unit
     matrix = np.zeros((n + 1, n + 1))
-    matrix[:n, :n], matrix[n, n] = hessian, LEVEL_CURVATURE * unit
-    quadratic = DenseAlgebra(extended).quadratic(matrix, normals, np.zeros(extended.count))
-    solution = quadratic.solve(unit * np.eye(1, n + 1, n)[0], with_planes(rows, -errors), 1.0)
-    if solution is None or not (total := solution[1][at : at + count].sum()) > 0:
-        return None
-    multipliers = solution[1] / total
-    return (
-        solution[0][:n],
-        np.delete(multipliers, slice(at, at + count)),
-        multipliers[at : at + count],
+    matrix[:n, :n] = hessian
+    matrix[n, n] = LEVEL_CURVATURE * unit
+    algebra = DenseAlgebra(_WithCuts(n + 1, lower, upper))
+    solution = algebra.quadratic(matrix, normals, np.zeros(len(lower))).solve(
+        unit * np.eye(1, n + 1, n)[0],
+        extended(below, -NO_LIMIT, -NO_LIMIT),
+        extended(above, NO_LIMIT, errors),
+        1.0,
     )
+    if solution is None:
+        return None
+    step, multipliers = solution
+    total = multipliers[-count:].sum()
+    if not total > 0:
+        return None
+    return step[:n], np.delete(multipliers[:-count], n) / total, multipliers[-count:] / total

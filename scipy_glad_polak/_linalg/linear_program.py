@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from .._arrays import Mask, Matrix, Vector, peak, rescaled, row_peaks, with_entries
+from .._arrays import Mask, Matrix, Vector, largest, peak, rescaled, row_peaks, with_entries
 
 EQUILIBRATIONS = 8
+REFUSED_ENTRY = 1e15
 _INFEASIBLE = 2
 
 
@@ -55,7 +56,8 @@ def _geometric_means(matrix: Matrix) -> Vector:
 def _solve(matrix: Matrix, limits: Vector, is_inequality: Mask, seconds: float) -> Vector | None:
     nothing = np.zeros(matrix.shape[1])
     size = peak(np.where(is_inequality, -limits, abs(limits)))
-    if not size > 0:
+    # SciPy gives a model that HiGHS refuses the status of an infeasible one.
+    if not size > 0 or largest(matrix.data) >= REFUSED_ENTRY:
         return nothing
     limits = limits / size
     answer = milp(

@@ -6,9 +6,10 @@ import numpy as np
 
 from .._arrays import Vector, largest, peak
 from .active_set import Subproblem, solve_by_active_set
-from .algebra import Layout, Solution
+from .algebra import Solution
 from .interior_point import CROSSOVER_PASSES, solve_by_interior_point
 from .newton import LEAST_SHIFT, MOST_CORRECTION, NewtonSystem, NotConvex
+from .sides import Sides
 from .unshift import proximal_centre
 
 MOST_PASSES = 30
@@ -19,6 +20,7 @@ DAMPING_GROWTH, MOST_DAMPING = 10.0, 1e25
 DAMPING_DECAY = 3.0  # from one QP to the next
 NEEDLESSLY_SHORT = 0.25  # radii; a damped step that is shorter would hide how far the minimum is
 DECIDED = 1e-4  # a row shows whether it is active if its slack or its multiplier is below this
+TINY = 1e-300
 ON_BOUND = 1e-11  # a distance that only the regularisation and rounding have left
 
 
@@ -27,7 +29,38 @@ class _OutOfReach(Exception):
 
 
 class SparseQuadratic:
-    def __init__(self, layout: Layout, system: NewtonSystem, guess: Vector) -> None:
+    """A `Quadratic`, solved in terms of the rows' sides."""
+
+    def __init__(self, sides: Sides, system: NewtonSystem, guess: Vector) -> None:
+        self._sides = sides
+        is_inequality = np.bincount(sides.source[sides.equalities :], minlength=len(guess)) > 0
+        own = sides.split(guess)
+        if guess[is_inequality].all():  # as after an inexact solution, which has no active set
+            own[sides.equalities :] += TINY
+        self._one_sided = OneSidedQuadratic(sides, system, own)
+
+    @property
+    def is_modified(self) -> bool:
+        return self._one_sided.is_modified
+
+    def solve(
+        self,
+        gradient: Vector,
+        below: Vector,
+        above: Vector,
+        radius: float,
+        regularisation: float = 0.0,
+        /,
+    ) -> Solution | None:
+        rows = self._sides.values(below, above)
+        solution = self._one_sided.solve(gradient, rows, radius, regularisation)
+        return solution and (solution[0], self._sides.signed(solution[1]))
+
+
+class OneSidedQuadratic:
+    """min gradient.d + d'Hd / 2  with  rows + A d (= or <=) 0."""
+
+    def __init__(self, layout: Sides, system: NewtonSystem, guess: Vector) -> None:
         self.layout, self.system, self.guess = layout, system, guess
         self.is_modified = False
 

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from .._arrays import Vector, largest
-from .convexify import eigen
 from .saddle import Saddle
+from .subspaces import eigen
 
 MOST_SOLVES = 10
 FLATTEST = 1e-3  # the least curvature that is believed, as a share of the shift

@@ -1,99 +1,110 @@
-"""Run a method to its end, and make sure that no verdict rests on a wrong derivative."""
+"""Run a method to its end, and find out whether a wrong derivative is to blame for a failure."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 from .._arguments.functions import Function
-from .._derivatives.hessian_model import HessianModel
+from .._arrays import largest
+from .._derivatives.hessian_model import HessianModel, LagrangianModel
 from .._derivatives.jacobians import Jacobians
-from .._derivatives.verify import is_suspect, wrong_functions
+from .._derivatives.sizes import guessed_sizes
+from .._derivatives.verify import wrong_functions
 from .._status import Status, Stop
 from .history import History
+from .measurement.scales import Measured
 from .oracle import Oracle
 from .start import fresh_iterate
-from .subproblem import qp_step
+from .steps.fast import newton_step
+from .verdict.outcomes import Accept, Reason, Undecided, Verdict
 
-Method = Callable[[Oracle, HessianModel, History], NoReturn]
-NEARLY_SOLVED = 1e-3
+Method = Callable[[Oracle, HessianModel, History], Verdict | None]
+ModelFor = Callable[[Oracle], HessianModel]
+NEARLY_SOLVED = 1e-3  # a KKT error
 MOST_TO_DIFFERENCE = 150  # variables
+SUSPECT = (Status.STALLED, Status.INFEASIBLE, Status.ITERATION_LIMIT)
 
 
-class Outcome(NamedTuple):
+class Ending(NamedTuple):
     status: Status
-    detail: str  # sentences for the message
     oracle: Oracle
     model: HessianModel
+    verdict: Verdict | None = None
+    detail: str = ""  # for the message, from the `Stop` that ended the solve
+    wrong: tuple[Function, ...] = ()  # those whose `jac` disagrees with differences
 
 
-def solve(method: Method, oracle: Oracle, history: History) -> Outcome:
-    outcome = _outcome(method, oracle, _model_for(oracle), history)
-    wrong = _wrong_derivatives(oracle.jacobians, history, outcome.status)
-    if not wrong:
-        return outcome
-    if outcome.status is not Status.ITERATION_LIMIT:
-        outcome = _finish_by_differences(method, outcome, history)
-        if outcome.status is Status.CALLBACK:
-            return outcome
-    names = (f"{f.jac_name} disagrees with differences and is probably wrong. " for f in wrong)
-    return outcome._replace(detail="".join(names))
-
-
-def _model_for(oracle: Oracle) -> HessianModel:
-    return HessianModel(
-        oracle.hessians,
-        oracle.options.hessian == "numdifftools" or oracle.options.variant == "paper",
+def lagrangian_model(oracle: Oracle) -> HessianModel:
+    options = oracle.options
+    return LagrangianModel(
+        oracle.hessians, options.hessian == "numdifftools" or options.variant == "paper"
     )
 
 
-def _outcome(method: Method, oracle: Oracle, model: HessianModel, history: History) -> Outcome:
+def solve(
+    method: Method, oracle: Oracle, history: History, model_for: ModelFor = lagrangian_model
+) -> Ending:
+    model, problem = model_for(oracle), oracle.problem
+    if not problem.n and math.isfinite(largest(problem.first.values)):  # there is no other point
+        holds = problem.limits.violation(problem.first) <= oracle.tolerance
+        return Ending(Status.SUCCESS if holds else Status.INFEASIBLE, oracle, model)
+    ending = _ending(method, oracle, model, history)
+    wrong = _wrong_derivatives(ending, history)
+    if wrong and ending.status is not Status.ITERATION_LIMIT:
+        ending = _finish_by_differences(method, model_for, ending, history)
+    return ending._replace(wrong=wrong) if wrong else ending
+
+
+def _ending(method: Method, oracle: Oracle, model: HessianModel, history: History) -> Ending:
     try:
-        method(oracle, model, history)
+        verdict = method(oracle, model, history)
     except Stop as stop:
-        return Outcome(stop.status, stop.detail, oracle, model)
+        return Ending(stop.status, oracle, model, detail=stop.detail)
+    status = Status.SUCCESS if isinstance(verdict, Accept) else Status.STALLED
+    return Ending(status, oracle, model, verdict)
 
 
-def _wrong_derivatives(jacobians: Jacobians, history: History, status: Status) -> list[Function]:
-    """Check the given derivatives, if there is cause."""
-    if history.first is None or history.latest is None or not jacobians.with_jac:
-        return []
-    has_cause = status in (Status.STALLED, Status.INFEASIBLE)
-    if status in (Status.SUCCESS, Status.ITERATION_LIMIT):
-        has_cause = history.has_stalled or bool(
-            history.long_step and is_suspect(*history.long_step)
-        )
-    if not has_cause:
-        return []
+def _wrong_derivatives(ending: Ending, history: History) -> tuple[Function, ...]:
+    """Those that the verdict found, or else those that are wrong at the end or at the start."""
+    verdict, oracle = ending.verdict, ending.oracle
+    if isinstance(verdict, Undecided) and verdict.reason is Reason.WRONG_DERIVATIVE:
+        return verdict.functions
+    if history.latest is None or ending.status not in SUSPECT or not oracle.jacobians.with_jac:
+        return ()
+    if ending.status is Status.ITERATION_LIMIT and not history.gives_cause_for_doubt():
+        return ()
     try:
-        wrong = wrong_functions(jacobians, history.latest.sample)
-        if not wrong and status is not Status.SUCCESS and history.nit:
-            return wrong_functions(jacobians, history.first.sample)
+        wrong = wrong_functions(oracle.near(history.latest.point))
+        if not wrong and history.nit:
+            wrong = wrong_functions(oracle.near(history.start.point))
     except Stop:  # the limits leave no room for it
-        return []
-    return wrong
+        return ()
+    return tuple(wrong)
 
 
-def _finish_by_differences(method: Method, outcome: Outcome, history: History) -> Outcome:
+def _finish_by_differences(
+    method: Method, model_for: ModelFor, ending: Ending, history: History
+) -> Ending:
     """A derivative that is off by a factor still leads to the solution; differences can finish."""
     assert history.latest is not None
-    stalled = outcome._replace(status=Status.STALLED)
-    last = history.latest
-    old = outcome.oracle
-    if old.rows.n > MOST_TO_DIFFERENCE or last.point.violation > NEARLY_SOLVED:
+    last, old = history.latest, ending.oracle
+    stalled = Ending(Status.STALLED, old, ending.model)
+    if old.limits.n > MOST_TO_DIFFERENCE or last.point.violation > NEARLY_SOLVED:
         return stalled
     # All are differenced: one model may stand behind them, and a `jac` may rely on the one before.
-    options = old.options._replace(tol=old.options.tolerance)  # not eased, as `jac` was given
+    options = old.options._replace(tol=old.tolerance)  # not eased, as `jac` was given
     oracle = Oracle(Jacobians(old.problem, options, old.jacobians.with_jac), options)
-    model = _model_for(oracle)
+    model, sizes = model_for(oracle), guessed_sizes(old.problem)
     try:
-        sample = oracle.jacobians.accurate(oracle.jacobians.at(last.sample))
-        iterate = fresh_iterate(oracle, model, sample, last.c, last.point.scaling.objective)
-        hessian = iterate.scaling.hessian(model.at(sample, iterate.weights()))
+        sample = oracle.jacobians.accurate(oracle.jacobians.at(last.sample, sizes), sizes)
+        start = Measured(sample, sizes, last.frame.objective)
+        iterate, step = newton_step(oracle, model, fresh_iterate(oracle, model, start, last.c))
     except Stop:
         return stalled
-    step = qp_step(oracle, iterate, hessian)
     if step is None or not step.error <= NEARLY_SOLVED:
         return stalled
     history.note(iterate)
-    return _outcome(method, oracle, model, history)
+    history.gains.begin_again()
+    return _ending(method, oracle, model, history)

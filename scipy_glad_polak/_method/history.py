@@ -7,90 +7,145 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import largest, peak
+from .._arrays import Mask, Vector, largest, peak, rescaled
+from .._derivatives.verify import is_suspect
 from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._status import Status, Stop
+from .feasibility import ACCEPTABLE_VIOLATION
 from .iterate import Iterate
+from .stopping import Gains
 
-NEARLY_FEASIBLE = 1e-6  # points this close to feasible compete on f for being the best
-DEAR = 10.0  # in that competition, a violation counts this many times its effect on f
-FAR = 1e18  # in first lengths; a feasible point this far out means an unbounded problem
+VIOLATION_PRICE = 10.0  # for being the best, a violation counts this many times its effect on f
+FAR_OUT = 1e18  # in first lengths; a feasible point this far out means an unbounded problem
+APPROACH = 1e-6  # a smaller change in a linear row, as a share of its terms, runs along its limit
+FAR_DOWN = 1e36  # or an f that has fallen by this many times its first size
 LONG_STEP = 1e-6  # over a shorter step, values cannot contradict derivatives
 REMEMBERED_ENTRIES = 300_000  # of the recent iterates' Jacobians
 MOST_RECENT = 60
 
 
 class History:
+    start: Iterate  # where the steps began; set by the first `note`
+
     def __init__(
-        self, maxiter: float, tolerance: float, report: Callable[[int, Iterate], None] | None
+        self,
+        problem: Problem,
+        maxiter: float,
+        tolerance: float,
+        report: Callable[[int, Iterate], None] | None = None,
+        xtol: float = 0.0,
     ) -> None:
+        self._problem = problem
         self._maxiter = maxiter
+        self._xtol = xtol
         self._report = report
-        self._feasible = max(tolerance, NEARLY_FEASIBLE)
-        self.nit, self.has_stalled = 0, False  # whether the fast steps ever have
-        self.first: Iterate | None = None
+        self._feasible = max(tolerance, ACCEPTABLE_VIOLATION)  # such points compete on f
+        self.nit = 0
+        self.has_stalled = False  # whether the fast steps ever have
         self.latest: Iterate | None = None
         self.long_step: tuple[Sample, Sample] | None = None  # the last one
         self.recent: deque[Sample] = deque()  # the points from which the last steps began
+        self.gains = Gains(problem)
         self._contenders: list[Iterate] = []  # they are compared only when it matters
 
     def note(self, iterate: Iterate) -> Iterate:
         """Make this the latest iterate, without counting an iteration."""
-        if self.first is None:
-            self.first = iterate
+        is_first = self.latest is None
+        self.latest = iterate
+        if is_first:
+            self.start = iterate
             entries = 1 + iterate.sample.jacobian.size
             self.recent = deque(maxlen=min(MOST_RECENT, 1 + REMEMBERED_ENTRIES // entries))
             self._contenders.append(iterate)
             if self._report is not None:
                 self._report(0, iterate)
-        self.latest = iterate
         return iterate
 
     def check_limit(self) -> None:
         if self.nit + 1 > self._maxiter:
             raise Stop(Status.ITERATION_LIMIT)
 
-    def advance(self, before: Iterate, iterate: Iterate) -> Iterate:
-        """End an iteration, if the limit allows one."""
+    def advance(self, before: Iterate, iterate: Iterate, length: float = np.inf) -> Iterate:
+        """End an iteration, if the limit allows one. `length` is that of its step."""
         self.check_limit()
         self.latest = iterate
-        self.nit = self.nit + 1
-        if largest(iterate.point.x - before.point.x) > LONG_STEP:
-            self.long_step = before.sample, iterate.point.sample
-        self.recent.append(before.sample)
+        self.nit += 1
+        if length > LONG_STEP:
+            self.long_step = before.point.sample, iterate.point.sample
+        self.recent.append(before.point.sample)
         self._contenders.append(iterate)
-        if len(self._contenders) > len(self.recent):
+        if len(self._contenders) > len(self.recent) + 1:
             self.best()
+        if length >= self._xtol:
+            self.gains.note(iterate, self.fall(iterate.point.sample))
         if self._report is not None:
             self._report(self.nit, iterate)
         return iterate
 
+    def fall(self, sample: Sample) -> float:
+        """Of f since the start, up to 1. It gives a size to an f that ends at zero."""
+        return min(max(self.start.point.sample.values.item(0) - sample.values.item(0), 0.0), 1.0)
+
     def best(self) -> Iterate:
-        self._contenders = [min(reversed(self._contenders), key=self.rank)]
+        self._contenders = [min(reversed(self._contenders), key=self._rank)]
         return self._contenders[0]
 
+    def best_below(self, f: float) -> Iterate | None:
+        """The best iterate, if it is nearly feasible and lower than f."""
+        lower = [own for own in self._contenders if own.point.sample.values.item(0) < f]
+        ranked = [(*self._rank(own), k) for k, own in enumerate(lower)]
+        violation, value, k = min(ranked, default=(np.inf, np.inf, 0))
+        return lower[k] if violation <= self._feasible and value < f else None
+
     def has_been_feasible(self) -> bool:
-        return self.rank(self.best())[0] <= self._feasible
+        return self._rank(self.best())[0] <= self._feasible
 
-    def has_run_away(self, problem: Problem) -> bool:
-        """Whether f has fallen, and x or f is absurdly far out in a direction with no bound."""
-        assert self.first is not None and self.latest is not None
-        first = self.first.point
-        sample = self.latest.sample
+    def gives_cause_for_doubt(self) -> bool:
+        """Of given derivatives: the steps have stalled, or values and slopes have disagreed."""
+        return self.has_stalled or (self.long_step is not None and is_suspect(*self.long_step))
+
+    def has_run_away(self) -> bool:
+        """Whether f has fallen, and x or f is absurdly far out where no linear limit lies."""
+        assert self.latest is not None
+        first, sample, problem = self.start.point, self.latest.point.sample, self._problem
         first_f = first.sample.values.item(0)
-        travel = sample.x - first.sample.x
         fall = first_f - sample.values.item(0)
-        is_open = np.isinf(np.where(travel > 0, problem.upper, problem.lower))
-        distance = largest(travel * is_open / np.maximum(first.scaling.unit, 1.0))
+        if not fall > 0 or problem.outer is not None:  # a sum of squares is never unbounded
+            return False
+        travel = sample.x - first.sample.x
+        distance = largest(
+            travel * _is_open(problem, sample, travel) / np.maximum(first.frame.unit, 1.0)
+        )
         # On the tail of a bell curve, f and its gradient are both absurdly small; hence the 1.
-        is_deep = fall > FAR**2 * max(first.scaling.objective, abs(first_f), 1.0)
-        return fall > 0 and distance > FAR * (not is_deep)
+        is_deep = fall > FAR_DOWN * max(first.frame.objective, abs(first_f), 1.0)
+        return distance > (0.0 if is_deep else FAR_OUT)
 
-    def rank(self, iterate: Iterate) -> tuple[float, float]:
+    def _rank(self, iterate: Iterate) -> tuple[float, float]:
         """Lower is better: first by violation, then by f."""
         point = iterate.point
-        violation = max(peak(point.excess * point.scaling.row_size), self._feasible)
+        f = point.sample.values.item(0)
+        if not point.violation:
+            return self._feasible, f
+        broken = np.maximum(point.overshoot, 0.0)
+        violation = max(peak(broken * point.frame.row_size), self._feasible)
         # Where multipliers are huge, even a slight violation buys a much lower f.
-        bought = DEAR * float(abs(iterate.multipliers).dot(point.excess)) * point.scaling.objective
-        return violation, point.sample.values.item(0) + bought
+        bought = float(abs(iterate.multipliers).dot(broken)) * point.frame.objective
+        return violation, f + VIOLATION_PRICE * bought
+
+
+def _is_open(problem: Problem, sample: Sample, travel: Vector) -> Mask:
+    """The variables whose travel brings no bound or linear constraint nearer to a finite limit."""
+    limits, n = problem.limits, problem.n
+    is_open = np.isinf(np.where(travel > 0, problem.upper, problem.lower))
+    (linear,) = problem.limits.is_linear[n:].nonzero()
+    if not len(linear):
+        return is_open
+    terms = rescaled(sample.jacobian[1 + linear], None, travel)
+    change, ones = terms.dot(np.ones(n)), np.ones(n)
+    has_limit = np.isfinite(
+        np.where(change > 0, limits.upper[n + linear], limits.lower[n + linear])
+    )
+    is_nearer = has_limit & (abs(change) > APPROACH * abs(terms).dot(ones))
+    towards = rescaled(terms, np.sign(change) * is_nearer, ones)
+    return is_open & (np.ones(len(linear)) @ (abs(towards) + towards) == 0)

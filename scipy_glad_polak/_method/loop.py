@@ -1,135 +1,221 @@
-"""The whole method: fast steps, and measured steps behind them."""
+"""The whole method: fast steps, the verdict on their candidates, and measured steps behind them."""
 
 from __future__ import annotations
 
 import math
-from typing import NoReturn
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Vector, irregular, largest
+from .._arrays import Vector, irregular
 from .._derivatives.hessian_model import HessianModel
 from .._problem.sample import Sample
-from .._scaling.scaling import Point, Scaling
+from .._scaling.frame import users_frame
+from .._scaling.point import point_at
 from .._status import Status, Stop
+from .as_printed import PrintedPenalty
+from .halt import Halt, Why
 from .history import History
 from .iterate import RHO, Iterate
 from .kinks.bundle import follow_kinks
-from .measurement.noise import PER_GAP
 from .measurement.roughness import find_roughness
+from .measurement.scales import measure
 from .oracle import Oracle
-from .penalty import papers_penalty
 from .restoration.attempts import Restoration
-from .start import first_sample, fresh_iterate, measured, off_singular_bounds, restart_model, sized
-from .steps.algorithm_model import algorithm_model
-from .steps.fast import fast_steps
-from .verdict.evidence import LOOSE
-from .verdict.judge import Judge
-from .warm_start import recall
+from .start import first_iterate, first_vicinity, fresh_iterate, restart_model
+from .steps.algorithm_model import MeasuredSteps
+from .steps.fast import FastSteps, candidate, newton_step
+from .stopping import MATERIAL
+from .subproblem import Step
+from .verdict.certify import certify
+from .verdict.evidence import Evidence
+from .verdict.outcomes import NEEDS_MEASUREMENT, Accept, Lower, Reason, Undecided, Verdict
 
 HAND_BACK = 0.01  # the share of the KKT error at which the fast steps take over again
 FIRST_TURN = 5  # measured steps; their turn doubles with each round
+MOST_DOUBTS = 5  # candidates of the fast steps that gain nothing, and yet cannot be accepted
+LAST_STEPS = 3  # that show where a kink may lie, and how large a typical move is
+COLLAPSE = 1e6
+KINK_LINE = 4.0  # times those steps: how far a kink is sought
 RIPPLES = 0.01  # in lengths
-MOST_FUTILE = 3  # rounds in a row that find no better point
+
+Steps = Callable[[Iterate, Step | None], Halt]
 
 
-def minimise(
-    oracle: Oracle, model: HessianModel, history: History, judge: Judge | None = None
-) -> NoReturn:
-    """Iterate until `Stop` says how the solve ends. A fit brings its own `judge`."""
-    judge = judge or Judge(oracle, model, history)
-    iterate = history.latest or _start(oracle, model, history)
-    restoration = Restoration(judge)
-    futile = 0
-    turn = FIRST_TURN
-    best = (math.inf, math.inf)
+class Outcome(NamedTuple):
+    """Where some steps ended, why, and the last verdict on the way."""
+
+    iterate: Iterate
+    why: Why
+    verdict: Verdict | None = None
+
+    @property
+    def is_final(self) -> bool:
+        if isinstance(self.verdict, Undecided):
+            return self.verdict.reason is Reason.WRONG_DERIVATIVE
+        return isinstance(self.verdict, Accept)
+
+    @property
+    def is_decided(self) -> bool:
+        return self.is_final or isinstance(self.verdict, Lower)
+
+
+def minimise(oracle: Oracle, model: HessianModel, history: History) -> Verdict | None:
+    """Gives the last verdict. The limits, infeasibility and unboundedness raise `Stop`."""
+    iterate = history.latest or first_iterate(oracle, model, history)
+    method = _Method(oracle, model, history)
     while True:
-        x = iterate.sample.x
-        iterate = fast_steps(judge, iterate)
-        iterate = restoration.unless_unbounded(iterate)
-        history.has_stalled = True
-        earlier = (list(history.recent)[-3:] or [iterate.sample])[0]
-        line = 4 * (iterate.sample.x - earlier.x)
-        has_kink, jumps = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), line)
-        if has_kink:
-            # From farther off, the ripples of an adaptive integrator look like jumps.
-            line = RIPPLES * oracle.jacobians.extents(x) * irregular(len(x))
-            jumps = find_roughness(oracle.jacobians, iterate.sample, iterate.weights(), line).jumps
-            iterate = iterate if jumps.any() else follow_kinks(judge, iterate)
-        evidence = judge.evidence(iterate)
-        is_noise = evidence.is_slight(jumps[0])
-        iterate = _remeasured(judge, iterate, earlier, PER_GAP * jumps * is_noise)
-        is_stuck = True
-        if not restoration.is_needed(iterate):
-            iterate, is_stuck = algorithm_model(judge, iterate, HAND_BACK, turn)
-        if is_stuck and not judge.evidence(iterate).is_feasible(False):
-            iterate = restoration(iterate)
-        elif is_stuck:
-            iterate = judge.by_decrement(iterate, is_last=True) or iterate
-
-        before = best
-        best = history.rank(history.best())
-        least = LOOSE * min(abs(best[1]), iterate.scaling.objective) + evidence.least_f
-        has_moved = largest((iterate.sample.x - x) / iterate.scaling.unit) >= oracle.options.xtol
-        has_gained = has_moved and (best[0] < before[0] / 2 or best[1] < before[1] - least)
-        futile = 0 if has_gained else futile + 1
-        turn = 2 * turn
-        if futile >= MOST_FUTILE + 5 * (not history.has_been_feasible()):
-            judge.by_decrement(iterate, is_last=True)
-            raise Stop(Status.STALLED)
-        iterate = iterate._replace(rho=RHO, solve=None, recent=())
+        outcome = method.judged(FastSteps(oracle, model, history), iterate)
+        if not outcome.is_decided:
+            outcome = method.recover(outcome.iterate)
+        if outcome.is_final:
+            return outcome.verdict
+        if not outcome.is_decided and history.has_been_feasible():
+            history.gains.note_round()
+        if history.gains.have_ended(oracle.gradient_cost):
+            return method.last_resort(outcome.iterate).verdict
+        iterate = outcome.iterate._replace(rho=RHO, penalty=None, recent=())
 
 
-def _start(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
-    jacobians = oracle.jacobians
-    options = oracle.options
-    sample = first_sample(jacobians, options.tolerance)
-    c = options.initial_constr_penalty
-    if options.warm_start is not None:
-        return recall(oracle, model, sized(jacobians, sample)[0], options.warm_start)
-    iterate = history.note(fresh_iterate(oracle, model, sample, c))
-    if options.maxiter < 1:
-        return iterate
-    moved, bend = sized(jacobians, off_singular_bounds(jacobians, sample))
-    if moved is sample and jacobians.sizes is jacobians.guess:
-        return iterate
-    history.first = fresh_iterate(oracle, model, moved, c, bend)
-    return history.first
-
-
-def _remeasured(judge: Judge, iterate: Iterate, earlier: Sample, jumps: Vector) -> Iterate:
-    """The iterate in scales that are measured here, with the first penalty and a new model."""
-    sample = iterate.sample
-    sample, bend = measured(judge.oracle.jacobians, sample, earlier, jumps)
-    return fresh_iterate(
-        judge.oracle, judge.model, sample, judge.oracle.options.initial_constr_penalty, bend
-    )
-
-
-def minimise_as_printed(oracle: Oracle, model: HessianModel, history: History) -> NoReturn:
+def minimise_by_measured_steps(
+    oracle: Oracle, model: HessianModel, history: History
+) -> Verdict | None:
     """The measured steps alone, in the user's units."""
-    scaling = Scaling.none(oracle.rows)
-    sample = (
-        history.latest.sample
-        if history.latest
-        else first_sample(oracle.jacobians, oracle.options.tolerance)
-    )
+    iterate = history.latest or _unscaled_start(oracle, model, history)
+    method = _Method(oracle, model, history)
+    while True:
+        outcome = method.judged(MeasuredSteps(oracle, model, history), iterate)
+        if history.has_run_away() and method.restoration.is_feasible(outcome.iterate):
+            raise Stop(Status.UNBOUNDED)
+        if not outcome.is_decided:
+            outcome = method.last_resort(outcome.iterate)
+        if not isinstance(outcome.verdict, Lower):
+            return outcome.verdict
+        iterate = outcome.iterate
+
+
+def _unscaled_start(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
+    near = first_vicinity(oracle)
+    point = point_at(near.sample, users_frame(oracle.limits, near.sizes))
     c = oracle.options.initial_constr_penalty
-    iterate = history.note(Iterate(Point(sample, scaling), np.zeros(oracle.rows.count), c))
+    iterate = history.note(Iterate(point, np.zeros(len(point.below)), c))
     try:
-        papers_penalty(iterate.point)
+        PrintedPenalty(point)
     except np.linalg.LinAlgError:
         raise Stop(Status.DEPENDENT_CONSTRAINTS) from None
-    sample = measured(oracle.jacobians, sample)[0]
-    restart_model(model, scaling)
-    judge = Judge(oracle, model, history)
-    iterate = oracle.with_guessed_multipliers(iterate.at(sample))
-    is_stuck = False
-    while not is_stuck:
-        iterate, is_stuck = algorithm_model(judge, iterate, 0.0, math.inf)
-        if history.has_run_away(oracle.problem):
-            raise Stop(
-                Status.UNBOUNDED if judge.evidence(iterate).is_feasible(False) else Status.STALLED
+    sample, sizes, _ = measure(near)
+    iterate = iterate.at(sample, users_frame(oracle.limits, sizes))
+    restart_model(oracle, model, iterate.frame)
+    return oracle.with_guessed_multipliers(iterate)
+
+
+def _where_the_last_steps_began(history: History, sample: Sample) -> Sample:
+    """A step over which f has collapsed is not typical of those to come."""
+    last, most = list(history.recent)[-LAST_STEPS:], COLLAPSE * abs(sample.values[0]) or math.inf
+    return next((earlier for earlier in last if abs(earlier.values[0]) <= most), sample)
+
+
+class _Method:
+    def __init__(self, oracle: Oracle, model: HessianModel, history: History) -> None:
+        self._oracle = oracle
+        self._model = model
+        self._history = history
+        self._turn = FIRST_TURN
+        self.restoration = Restoration(oracle, model, history)
+
+    def judged(self, steps: Steps, iterate: Iterate) -> Outcome:
+        """Take steps, and put their candidates to the verdict, while more of them may help."""
+        step, doubts = None, 0
+        while True:
+            halt = steps(iterate, step)
+            if not halt.is_candidate:
+                return Outcome(halt.iterate, halt.why)
+            outcome = self._verdict_on(halt)
+            verdict = outcome.verdict
+            if outcome.is_final or not isinstance(verdict, Undecided):
+                return outcome
+            if isinstance(steps, FastSteps):
+                if halt.why is Why.SMALL_GAIN:
+                    doubts += 1
+                if verdict.reason in NEEDS_MEASUREMENT or doubts > MOST_DOUBTS:
+                    return outcome
+            iterate, step = halt.iterate, halt.next_step
+            if verdict.correction is not None:
+                verdict.correction.teach(self._model)
+                iterate, step = newton_step(self._oracle, self._model, iterate)
+
+    def recover(self, iterate: Iterate) -> Outcome:
+        """Follow a kink, measure, and take the paper's steps or restore feasibility."""
+        oracle, history = self._oracle, self._history
+        iterate = self.restoration.unless_unbounded(iterate)
+        history.has_stalled = True
+        earlier = _where_the_last_steps_began(history, iterate.sample)
+        has_kink, jumps = self._roughness(iterate, earlier)
+        if has_kink:
+            halt = follow_kinks(oracle, history, iterate)
+            outcome = (
+                self._verdict_on(halt) if halt.is_candidate else Outcome(halt.iterate, halt.why)
             )
-    judge.by_decrement(iterate, is_last=True)
-    raise Stop(Status.STALLED)
+            if outcome.is_decided:
+                return outcome
+            iterate = outcome.iterate
+
+        measured = measure(oracle.near(iterate.point), earlier, jumps)
+        iterate = fresh_iterate(
+            oracle, self._model, measured, oracle.options.initial_constr_penalty
+        )
+        if self.restoration.is_needed(iterate):
+            return Outcome(self.restoration(iterate), Why.TURN_ENDED)
+        if self._model.is_damped:  # Gauss-Newton needs no measured curvature, only sound slopes
+            outcome = self.judged(FastSteps(oracle, self._model, history), iterate)
+            has_gained = (
+                outcome.iterate.sample.values[0] < (1 - MATERIAL) * iterate.sample.values[0]
+            )
+            if not (outcome.is_decided or has_gained):
+                outcome = self.last_resort(outcome.iterate)
+            if outcome.is_decided or has_gained:
+                return outcome
+            iterate = outcome.iterate
+        outcome = self.judged(
+            MeasuredSteps(oracle, self._model, history, HAND_BACK, self._turn), iterate
+        )
+        self._turn *= 2
+        if outcome.why is not Why.NO_DESCENT:
+            return outcome
+        if self.restoration.is_feasible(outcome.iterate):
+            return self.last_resort(outcome.iterate)
+        return Outcome(self.restoration(outcome.iterate), Why.TURN_ENDED)
+
+    def last_resort(self, iterate: Iterate) -> Outcome:
+        """The verdict on a point from which no step gains any more."""
+        iterate, step = newton_step(self._oracle, self._model, self._oracle.accurate(iterate))
+        if step is None:
+            return Outcome(iterate, Why.NO_DESCENT, Undecided(Reason.NO_NEWTON_STEP))
+        return self._verdict_on(candidate(Why.SMALL_GAIN, self._model, iterate, step), is_last=True)
+
+    def _verdict_on(self, halt: Halt, is_last: bool = False) -> Outcome:
+        """The verdict, and the iterate from which to go on."""
+        oracle, history, iterate = self._oracle, self._history, self._history.note(halt.iterate)
+        verdict = certify(oracle, history, halt, is_last)
+        if isinstance(verdict, Accept):
+            history.note(verdict.iterate)
+        elif isinstance(verdict, Lower):
+            lower = oracle.differentiate(verdict.point, iterate.point)
+            if lower is None:  # it lies on an edge of the functions' domain
+                return Outcome(iterate, Why.NO_DESCENT)
+            iterate = history.advance(iterate, iterate.at(lower.sample))
+        return Outcome(iterate, halt.why, verdict)
+
+    def _roughness(self, iterate: Iterate, earlier: Sample) -> tuple[bool, Vector | float]:
+        """Whether the steps have met a kink; and any jumps there that can count as noise."""
+        near, weights = self._oracle.near(iterate.point), iterate.weights()
+        has_kink, jumps = find_roughness(near, weights, KINK_LINE * (near.x - earlier.x))
+        if has_kink:  # from farther off, the ripples of an adaptive integrator look like jumps
+            jumps = find_roughness(
+                near, weights, RIPPLES * near.extents() * irregular(len(near.x))
+            ).jumps
+        if not jumps.any():
+            return has_kink, 0.0
+        is_noise = Evidence(self._oracle, self._history, iterate).is_slight(jumps[0])
+        return False, jumps if is_noise else 0.0

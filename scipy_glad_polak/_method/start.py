@@ -1,4 +1,4 @@
-"""Step 0 of the Algorithm Model: the first point, its scales and its multipliers."""
+"""Step 0 of the Algorithm Model: the first point, its frame and its multipliers."""
 
 from __future__ import annotations
 
@@ -9,93 +9,129 @@ import numpy as np
 from .._arrays import Vector, irregular, largest
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.interior import off_the_bounds
-from .._derivatives.jacobians import Jacobians
-from .._derivatives.line import changes_along
+from .._derivatives.linearisation import Linearisation, shortened
+from .._derivatives.sizes import Sizes, guessed_sizes
+from .._derivatives.vicinity import Vicinity
 from .._problem.given import blame
-from .._problem.sample import Sample
-from .._scaling.scaling import Point, Scaling, scaling_at
+from .._problem.problem import Problem
+from .._scaling.frame import Frame
+from .._scaling.point import point_at
 from .._status import Status, Stop
+from .history import History
 from .iterate import Iterate
-from .measurement.noise import differences_hold, measure_noise
-from .measurement.scales import BADLY_SCALED, is_badly_scaled, measure_sizes
+from .measurement.noise import unforeseen_values
+from .measurement.scales import Measured, is_badly_scaled, measure
 from .oracle import Oracle
+from .warm_start import recall
 
 INSIDE = 0.01  # in lengths: how far a start moves off a singular bound, as in IPOPT
+BLURRED = 1e-3  # the relative error of a differenced column
+WIDE = 1e8  # the first box around a step, in lengths, where the model limits its own steps
 MISLEADING = 0.4  # a slope of which less than this share holds over that move is singular
 # The scaled curvature to assume at first. Steps of one unit would often land on zero.
-FIRST_CURVATURE, FIRST_CURVATURE_OF_ROWS = 1.5, 1e-2
+FIRST_CURVATURE = 1.5
+FIRST_CURVATURE_OF_CONSTRAINTS = 1e-2  # if f's Hessian is given
 
 
-def first_sample(jacobians: Jacobians, tolerance: float) -> Sample:
+def first_iterate(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
+    options = oracle.options
+    near = first_vicinity(oracle)
+    if options.warm_start is not None:
+        sample, sizes, _ = sized(near)
+        iterate, memory = recall(oracle, sample, sizes, options.warm_start)
+        restart_model(oracle, model, iterate.frame)
+        model.recall(memory)
+        return history.note(iterate)
+    c = options.initial_constr_penalty
+    iterate = history.note(fresh_iterate(oracle, model, Measured(near.sample, near.sizes), c))
+    if options.maxiter < 1:
+        return iterate
+    start = sized(_off_singular_bounds(near))
+    if start.sample is near.sample and start.sizes is near.sizes:
+        return iterate
+    history.start = fresh_iterate(oracle, model, start, c)
+    return history.start
+
+
+def first_vicinity(oracle: Oracle) -> Vicinity:
     """The start with its derivatives, moved a little if they are not finite there."""
-    problem = jacobians.problem
-    sample = jacobians.problem.first
-    if (is_finite := math.isfinite(largest(sample.values))) and not problem.n:
-        holds = problem.rows.violation(problem.rows.of(sample.values)) <= tolerance
-        raise Stop(Status.SUCCESS if holds else Status.INFEASIBLE)
-    if found := jacobians.finite_at(sample):
-        return found
+    problem, jacobians = oracle.problem, oracle.jacobians
+    first, sizes = problem.first, guessed_sizes(problem)
+    sample = jacobians.finite_at(first, sizes)
+    if sample is not None:
+        return Vicinity(jacobians, sample, sizes)
     # The fault may be a bound, as for a logarithm, or an isolated point, as for a norm.
-    nudge = off_the_bounds(problem, sample.x, INSIDE * jacobians.guess.least * irregular(problem.n))
-    for move in (_inwards(jacobians, sample.x), nudge):
-        if found := jacobians.after(sample, move):
-            return found
-    raise Stop(Status.NOT_FINITE, blame(problem, jacobians.at(sample) if is_finite else sample))
+    nudge = off_the_bounds(problem, first.x, INSIDE * sizes.guess.least * irregular(problem.n))
+    for move in (_inwards(problem, first.x, sizes), nudge):
+        sample = (
+            jacobians.finite_at(problem.evaluate(first.x + move), sizes) if move.any() else None
+        )
+        if sample is not None:
+            return Vicinity(jacobians, sample, sizes)
+    has_values = math.isfinite(largest(first.values))
+    raise Stop(
+        Status.NOT_FINITE, blame(problem, jacobians.at(first, sizes) if has_values else first)
+    )
 
 
-def off_singular_bounds(jacobians: Jacobians, on: Sample) -> Sample:
+def _off_singular_bounds(on: Vicinity) -> Vicinity:
     """A start a little inside if the slopes on the bounds mislead, as those of roots do."""
-    if not (jacobians.problem.has_bounds and np.count_nonzero(move := _inwards(jacobians, on.x))):
+    if not on.problem.has_bounds:
         return on
-    share = changes_along(jacobians, on, move, [1.0])[0] / on.jacobian.dot(move)
-    is_singular = np.count_nonzero((share > 0) & (share < MISLEADING))
-    return (jacobians.after(on, move) if is_singular else None) or on
+    move = _inwards(on.problem, on.x, on.sizes)
+    if not np.count_nonzero(move):
+        return on
+    share = on.changes_along(move, [1.0])[0] / on.sample.jacobian.dot(move)
+    inside = on.sample_after(move) if np.count_nonzero((share > 0) & (share < MISLEADING)) else None
+    return on if inside is None else Vicinity(on.jacobians, inside, on.sizes)
 
 
-def _inwards(jacobians: Jacobians, x: Vector) -> Vector:
-    inward = np.subtract(x == jacobians.problem.lower, x == jacobians.problem.upper, dtype=float)
-    return INSIDE * jacobians.guess.least * inward
+def _inwards(problem: Problem, x: Vector, sizes: Sizes) -> Vector:
+    inward = np.subtract(x == problem.lower, x == problem.upper, dtype=float)
+    return INSIDE * sizes.guess.least * inward
 
 
-def sized(jacobians: Jacobians, sample: Sample) -> tuple[Sample, float]:
+def sized(near: Vicinity) -> Measured:
     """Keep the guessed sizes, unless the first derivatives contradict them."""
-    if is_badly_scaled(jacobians, sample) or not differences_hold(jacobians, sample):
-        return measured(jacobians, sample)
-    return sample, 0.0
+    sizes = shortened(near.sizes, near.sample)
+    if sizes is not near.sizes:
+        sample = (
+            near.jacobians.afresh(near.sample, sizes, near.sample)
+            if near.jacobians.groups
+            else None
+        )
+        near = Vicinity(near.jacobians, sample or near.sample, sizes)
+    # A fit's steps are scaled by its Jacobian, so only its differences depend on the sizes.
+    if is_badly_scaled(near) if near.problem.outer is None else _are_columns_blurred(near):
+        return measure(near)
+    return (
+        measure(near)
+        if np.count_nonzero(unforeseen_values(near))
+        else Measured(near.sample, near.sizes)
+    )
 
 
-def measured(
-    jacobians: Jacobians,
-    sample: Sample,
-    earlier: Sample | None = None,
-    jumps: Vector | float = 0.0,
-    far: float = BADLY_SCALED,
-) -> tuple[Sample, float]:
-    """Adopt the sizes measured here. Gives the sample differenced in them, and f's bend."""
-    for _ in range(2):
-        before = jacobians.sizes
-        noise = np.maximum(measure_noise(jacobians, sample), jumps)
-        jacobians.sizes, bend = measure_sizes(jacobians, sample, noise, earlier, far)
-        again = jacobians.afresh(sample) if jacobians.groups else sample
-        if again is None:
-            jacobians.sizes = before
-        sample, shrinkage = again or sample, before.lengths(sample.x) / jacobians.sizes.least
-        # What looked like noise along a line that was far too long may have been shape.
-        if not (noise[0] and largest(shrinkage) > BADLY_SCALED**2):
-            break
-    return sample, bend
+def _are_columns_blurred(near: Vicinity) -> bool:
+    """Whether the steps are too short for the size of a fit's residuals."""
+    point = Linearisation(near.sample)
+    return bool(np.count_nonzero(near.column_errors(point) > BLURRED * point.column_sizes))
 
 
-def fresh_iterate(
-    oracle: Oracle, model: HessianModel, sample: Sample, c: float, curvature: float = 0.0
-) -> Iterate:
-    """An iterate that owes nothing to earlier ones."""
-    scaling = scaling_at(oracle.jacobians, sample, curvature)
-    restart_model(model, scaling)
-    iterate = Iterate(Point(sample, scaling), np.zeros(oracle.rows.count), c)
-    return oracle.with_guessed_multipliers(iterate)
+def fresh_iterate(oracle: Oracle, model: HessianModel, start: Measured, c: float) -> Iterate:
+    """An iterate, and a model, that owe nothing to earlier ones."""
+    frame = oracle.frame_at(*start)
+    restart_model(oracle, model, frame)
+    iterate = Iterate(point_at(start.sample, frame), np.zeros(len(frame.lower)), c)
+    if model.is_damped:
+        iterate = iterate._replace(radius=WIDE)
+        if not oracle.limits.m:
+            return iterate
+    # The first multipliers weigh the constraints' Hessians, and tell a sparse QP where to begin.
+    return (
+        iterate if model.learnt_matrix() is not None else oracle.with_guessed_multipliers(iterate)
+    )
 
 
-def restart_model(model: HessianModel, scaling: Scaling) -> None:
-    size = FIRST_CURVATURE if model.hessians.is_missing[0] else FIRST_CURVATURE_OF_ROWS
-    model.restart(size * scaling.objective / scaling.unit**2)
+def restart_model(oracle: Oracle, model: HessianModel, frame: Frame) -> None:
+    size = FIRST_CURVATURE if oracle.hessians.is_missing[0] else FIRST_CURVATURE_OF_CONSTRAINTS
+    model.restart(size * frame.objective / frame.unit**2)

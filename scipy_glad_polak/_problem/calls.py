@@ -21,6 +21,7 @@ class Calls:
         self.problem, self.functions = problem, functions
         self.is_guarded = len(problem.kept) > 0 and functions[0] is problem.objective
         self._calls = [call_of(function) for function in functions]
+        self._check_time = problem.check_time if problem.maxtime < math.inf else None
         self._guards = guards_of(problem) if self.is_guarded else []
 
     def run(self, x: Vector, lists: list[list[int]], tasks: list[Task]) -> list[list[Any]]:
@@ -33,7 +34,7 @@ class Calls:
         calls = [[self._calls[member] for member in members] for members in lists]
         probe = Probe(problem.expand(x), calls, self._guards)
         try:
-            answers = problem.as_user(problem.workers.run, probe, tasks, problem.check_time)
+            answers = problem.as_user(problem.workers.run, probe, tasks, self._check_time)
         except Stop:  # the time is up, in the middle of the batch
             finished = problem.workers.finished
             self._count(lists, [tasks[k] for k in finished], list(finished.values()))
@@ -55,7 +56,7 @@ class Calls:
 
 
 def guards_of(problem: Problem) -> list[Guard]:
-    rows, kept = problem.rows, problem.kept
-    limits = np.outer([-1.0, 1.0], np.full(rows.value_count, np.inf))
-    limits[(rows.sign[kept] > 0).astype(int), rows.source[kept]] = rows.limit[kept]
+    kept = problem.kept
+    limits = np.outer([-1.0, 1.0], np.full(problem.value_count, np.inf))
+    limits[:, kept - problem.n + 1] = problem.limits.lower[kept], problem.limits.upper[kept]
     return [(call_of(f), limits[0, block], limits[1, block]) for f, block in problem.guards]

@@ -25,6 +25,5 @@ def read_multipliers(problem: Problem, result: Any) -> Vector:
             f"constraints and bounds of sizes {found}, but this problem has {n} and {wanted}."
         )
     of_bounds = v[-1][problem.free] if problem.has_bounds else np.zeros(problem.n)
-    weights = np.nan_to_num(np.concatenate([[0.0], *v[: len(problem.constraints)], of_bounds]))
-    rows = problem.rows
-    return np.maximum(weights[rows.source] * rows.sign, rows.least_multiplier)
+    multipliers = np.concatenate([of_bounds, *v[: len(problem.constraints)]])
+    return problem.limits.of_right_sign(np.where(np.isfinite(multipliers), multipliers, 0.0))

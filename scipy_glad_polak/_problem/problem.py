@@ -18,12 +18,12 @@ from .._arguments.options import Options
 from .._arguments.points import Points
 from .._arguments.variables import read_bounds, read_x0
 from .._arguments.warn import warn_user
-from .._arrays import EPS, MOST_DENSE_ENTRIES, Indices, Vector, largest, peak, refuse_if_too_large
+from .._arrays import EPS, MOST_DENSE_ENTRIES, Indices, Vector, is_finite, refuse_if_too_large
 from .._status import Status, Stop
 from .batch import Workers
-from .rows import Rows
+from .limits import Limits
 from .safe_start import safe_start
-from .sample import Sample
+from .sample import Outer, Sample
 
 MOST_NAMED = 10  # in one message
 ROUNDING = 8 * EPS  # bounds that differ by no more than this share fix their variable
@@ -32,8 +32,7 @@ ROUNDING = 8 * EPS  # bounds that differ by no more than this share fix their va
 class Problem:
     """Calls the user's functions in SLSQP's order and within the limits.
 
-    `values` is (f, the constraints in the user's order, the free variables); `blocks` pairs each
-    function with its slice of that vector. Fixed variables are hidden.
+    `blocks` pairs each function with its slice of a sample's values. Fixed variables are hidden.
     """
 
     on_leaving: Callable[[], None] | None = None  # a checkpoint's last calls, after `leave_at`'s
@@ -46,13 +45,22 @@ class Problem:
         constraints: Any,
         options: Options,
         safe_x0: Vector | None = None,
+        outer: Callable[[Vector], Outer] | None = None,
     ) -> None:
-        """`safe_x0` is the user's own start, where `x0` is a further one of `starts`."""
+        """`safe_x0` is the user's own start, where `x0` is a further one of `starts`.
+
+        With `outer`, the objective returns residuals r, and f is outer(r).
+        """
         # The method silences NumPy's warnings, which are a context variable. The user's code is
         # called through this, so that it runs under the user's own settings.
         self.as_user = contextvars.copy_context().run
         self._started = time.perf_counter()
         self.maxtime, self._maxfev = options.maxtime, options.maxfev
+        # A fit's `maxfev` limits only the start and the points that are tried, as in SciPy.
+        self._most_trials = math.inf
+        if outer is not None:
+            self._most_trials, self._maxfev = options.maxfev, math.inf
+        self.trials = 1
         self._has_limits = min(self.maxtime, self._maxfev) < math.inf
         self.points = Points(options.maxpoints)
         self.workers = Workers(options.workers, self.points)
@@ -70,6 +78,7 @@ class Problem:
         self.lower, self.upper = lower[self.free], upper[self.free]
 
         self.objective = objective
+        self.outer = outer
         self.constraints = read_constraints(constraints, len(start))
         self._refuse_dense_differences()  # with one row for each constraint, before any call
         for function in (objective, *self.constraints):
@@ -77,29 +86,22 @@ class Problem:
         if safe_x0 is not None:
             self.full_x0 = safe_start(self.full_x0, safe_x0, self.constraints, self.points)
         self.points.force(self.full_x0.tobytes())
-        first_f = objective.value(self.full_x0)
+        objective.measure(self.full_x0)
         for constraint in self.constraints:
             constraint.measure(self.full_x0)
         self._refuse_dense_differences()
-        x = self.full_x0[self.free]
-        self.first = Sample(
-            x, np.concatenate([[first_f], *(c.first_value for c in self.constraints), x])
-        )
-        self._latest: Vector | None = x  # where f was last called
-        self._last_sample = self.first
+        self._lay_out()
+        values = np.empty(self.value_count)
+        for function, block in self.blocks:
+            values[block] = function.first_value
+        self.first = self._last_sample = self._sample(self.full_x0[self.free], values)
+        self._latest: Vector | None = self.first.x  # where f was last called
 
-        self.blocks: list[tuple[Function, slice]] = []
-        end = 0
-        for function in (objective, *self.constraints):
-            self.blocks.append((function, slice(end, end := end + function.size)))
-        self.variables = slice(end, end + self.n)
-        self.curved = [(f, block) for f, block in self.blocks if f.matrix is None and f.size]
-        lower, upper = self._limits_with(self.lower, self.upper)
-        self.rows = Rows(lower, upper, self.n)
         # What a result keeps for its report. Stored results hold it, so only add to it.
+        lower, upper, n = self.limits.lower, self.limits.upper, self.n
         self.statement = {
-            "lower": lower,
-            "upper": upper,
+            "lower": np.concatenate(((-np.inf,), lower[n:], lower[:n])),
+            "upper": np.concatenate(((np.inf,), upper[n:], upper[:n])),
             "free": self.free,
             "constraint_names": [c.given_name for c in self.constraints],
             "variable_names": self.variable_names,
@@ -109,9 +111,23 @@ class Problem:
         self.guards: list[tuple[Function, slice]] = []  # the functions of the kept rows
         self._others = self.blocks[1:]
         if len(self.kept):
-            is_kept = np.bincount(self.rows.source[self.kept], minlength=end) > 0
+            is_kept = np.bincount(self.kept - n + 1, minlength=self.value_count) > 0
             self.guards = [pair for pair in self._others if is_kept[pair[1]].any()]
             self._others = [pair for pair in self._others if not is_kept[pair[1]].any()]
+
+    def _lay_out(self) -> None:
+        """Give each function its place among the values, and each row its limits."""
+        self.blocks: list[tuple[Function, slice]] = [(self.objective, slice(0, 1))]
+        end = 1
+        for constraint in self.constraints:
+            self.blocks.append((constraint, slice(end, end + constraint.size)))
+            end += constraint.size
+        if self.outer is not None:
+            self.blocks[0] = self.objective, slice(end, end + self.objective.size)
+            end += self.objective.size
+        self.value_count = end
+        self.curved = [(f, block) for f, block in self.blocks if f.matrix is None and f.size]
+        self.limits = self.limits_with(self.lower, self.upper)
 
     def _refuse_dense_differences(self) -> None:
         functions = [
@@ -127,29 +143,33 @@ class Problem:
             instead = "Pass a sparse `jac`, or `finite_diff_jac_sparsity`."
             refuse_if_too_large(rows, self.n, what, instead)
 
-    def rows_with(self, lower: Vector, upper: Vector) -> Rows:
-        """The rows of the constraints and of these bounds."""
-        return Rows(*self._limits_with(lower, upper), self.n)
-
-    def _limits_with(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
-        return (
-            np.concatenate([[-np.inf], *[c.lower for c in self.constraints], lower]),
-            np.concatenate([[np.inf], *[c.upper for c in self.constraints], upper]),
+    def limits_with(self, lower: Vector, upper: Vector) -> Limits:
+        """Those of the constraints, with these bounds."""
+        are_linear = [np.full(c.size, c.matrix is not None) for c in self.constraints]
+        return Limits(
+            np.concatenate([lower, *[c.lower for c in self.constraints]]),
+            np.concatenate([upper, *[c.upper for c in self.constraints]]),
+            self.n,
+            np.concatenate([np.ones(self.n, bool), *are_linear]),
         )
+
+    def rows_of(self, block: slice) -> slice:
+        """The rows of the constraint that has this place among the values."""
+        return slice(self.n + block.start - 1, self.n + block.stop - 1)
 
     def entries_of(self, rows: Indices) -> list[tuple[int, int]]:
         """The user's (constraint, entry) pairs, sorted; the bounds are the last constraint."""
         if not len(rows):
             return []
-        starts = [block.start for _, block in self.blocks[1:]] + [self.variables.start]
-        pairs = []
-        for source in np.unique(self.rows.source[rows]).tolist():
-            index = bisect_right(starts, source) - 1
-            entry = source - starts[index]
-            pairs.append(
-                (index, int(self.free[entry]) if index == len(self.constraints) else entry)
-            )
-        return pairs
+        starts = [self.rows_of(block).start for _, block in self.blocks[1:]]
+        pairs = set()
+        for row in rows.tolist():
+            if row < self.n:
+                pairs.add((len(self.constraints), int(self.free[row])))
+            else:
+                index = bisect_right(starts, row) - 1
+                pairs.add((index, row - starts[index]))
+        return sorted(pairs)
 
     def say(self, pairs: list[tuple[int, int]]) -> str:
         """Such pairs in words."""
@@ -165,14 +185,10 @@ class Problem:
     def _kept_rows(self) -> Indices:
         """The rows that must hold wherever f is called."""
         if not any(np.count_nonzero(c.keep_feasible) for c in self.constraints):
-            return self.rows.source[:0]
-        flags: list[Any] = [
-            [False],
-            *(c.keep_feasible for c in self.constraints),
-            np.zeros(self.n, bool),
-        ]
-        asked = np.concatenate(flags)[self.rows.source] & self.rows.is_inequality
-        holds = self.rows.of(self.first.values) <= 0
+            return self.free[:0]
+        flags = [np.zeros(self.n, bool), *(c.keep_feasible for c in self.constraints)]
+        asked = np.concatenate(flags) & self.limits.is_inequality
+        holds = self.limits.excess(self.first) == 0
         if (asked & ~holds).any():
             broken = self.say(self.entries_of((asked & ~holds).nonzero()[0]))
             warn_user(f"`keep_feasible` is ignored for {broken}, which `x0` already violates.")
@@ -206,6 +222,13 @@ class Problem:
         if calls:
             self._latest = None
 
+    def try_out(self, x: Vector) -> Sample:
+        """The values at a point that may become an iterate."""
+        if self.trials >= self._most_trials:
+            raise Stop(Status.EVALUATION_LIMIT)
+        self.trials += 1
+        return self.evaluate(x)
+
     def evaluate(self, x: Vector) -> Sample:
         """The values at x, moved inside the bounds; NaN where no call is allowed."""
         if self.has_bounds:
@@ -213,23 +236,32 @@ class Problem:
         last = self._last_sample
         if last.x is self._latest and x.tobytes() == last.x.tobytes():  # two probes may coincide
             return last
-        values = np.empty(self.variables.stop)
-        values.fill(math.nan)
-        if math.isfinite(largest(x)):
+        values = np.empty(self.value_count)
+        if is_finite(x):
             self.spend(1)
-            values[self.variables] = x
             self.as_user(self._fill, values, x)
-        self._last_sample = Sample(x, values)
+        else:
+            values.fill(math.nan)
+        self._last_sample = self._sample(x, values)
         return self._last_sample
 
     def _fill(self, values: Vector, x: Vector) -> None:
         full = self.expand(x)
         if self.guards:
+            values.fill(math.nan)
             _call(self.guards, full, values)
-            if not peak(self.rows.of(values)[self.kept]) <= 0:
+            if np.count_nonzero(self.limits.excess(Sample(x, values))[self.kept]):
                 return
-        values[0], self._latest = self.objective.value(full), x
+        values[self.blocks[0][1]] = self.objective.value(full)
+        self._latest = x
         _call(self._others, full, values)
+
+    def _sample(self, x: Vector, values: Vector) -> Sample:
+        if self.outer is None:
+            return Sample(x, values)
+        outer = self.outer(values[self.blocks[0][1]])
+        values[0] = outer.value
+        return Sample(x, values, outer)
 
     def return_to(self, x: Vector) -> None:
         """Make x the point of the latest call of f. A shared simulation then holds x."""

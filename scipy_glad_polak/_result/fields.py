@@ -17,23 +17,22 @@ from .display import Result
 
 def describe(jacobians: Jacobians, sample: Sample, y: Vector, c: float, nit: int) -> OptimizeResult:
     """The fields for a point, with the rows' multipliers y in the user's units."""
-    problem, rows = jacobians.problem, jacobians.problem.rows
+    problem, n = jacobians.problem, jacobians.problem.n
     x = problem.expand(sample.x).copy()
-    weights = rows.weights(y * rows.sign, 1.0)
-    stationarity = np.full(problem.n, math.nan)
+    stationarity = np.full(n, math.nan)
     if sample.jacobian is not None:
-        stationarity = sample.jacobian.T.dot(weights)
+        stationarity = sample.weights(y[n:]) @ sample.jacobian + y[:n]
     gradient = _gradient(jacobians, sample)
-    v = [weights[block] for _, block in problem.blocks[1:]]
+    v = [y[problem.rows_of(block)].copy() for _, block in problem.blocks[1:]]
     constr = [sample.values[block].copy() for _, block in problem.blocks[1:]]
     lagrangian_grad = stationarity
     if problem.has_fixed:
         lagrangian_grad = np.zeros(len(x))
         lagrangian_grad[problem.free] = stationarity
     if problem.has_bounds:
-        v.append(_of_bounds(problem, sample, weights))
+        v.append(_of_bounds(problem, sample, y))
         constr.append(x.copy())
-    violation = np.float64(rows.violation(rows.of(sample.values)))
+    violation = np.float64(problem.limits.violation(sample))
     objective, constraints, no_calls = (
         problem.objective,
         problem.constraints,
@@ -47,7 +46,7 @@ def describe(jacobians: Jacobians, sample: Sample, y: Vector, c: float, nit: int
         jac=gradient,
         grad=gradient.copy(),
         lagrangian_grad=lagrangian_grad,
-        multipliers=_as_slsqp(problem, y),
+        multipliers=_as_slsqp(problem, y[n:]),
         v=v,
         constr=constr,
         optimality=np.float64(largest(stationarity)),
@@ -72,24 +71,25 @@ def _gradient(jacobians: Jacobians, sample: Sample) -> Vector:
     """As in SLSQP, a fixed variable's entry is NaN if any derivative was differenced."""
     problem = jacobians.problem
     if sample.given and problem.objective in sample.given and not jacobians.groups:
-        return dense(sample.given[problem.objective])[0].copy()
+        given = sample.given[problem.objective]
+        return given[0].copy() if sample.outer is None else sample.outer.slopes @ given
     gradient = np.full(len(problem.full_x0), math.nan)
     if sample.jacobian is not None:
         gradient[problem.free] = dense(sample.jacobian[:1])[0]
     return gradient
 
 
-def _of_bounds(problem: Problem, sample: Sample, weights: Vector) -> Vector:
-    given = sample.given or {}
+def _of_bounds(problem: Problem, sample: Sample, y: Vector) -> Vector:
     if not problem.has_fixed:
-        return weights[problem.variables]
+        return y[: problem.n].copy()
+    given, weights = sample.given or {}, sample.weights(y[problem.n :])
     # A fixed variable's bound takes up whatever is left of (3); unknown if that was differenced.
     v = np.zeros(len(problem.full_x0))
     for function, block in problem.blocks:
         if np.count_nonzero(weights[block]):
             matrix = given.get(function, function.matrix)
             v -= math.nan if matrix is None else matrix.T.dot(weights[block])
-    v[problem.free] = weights[problem.variables]
+    v[problem.free] = y[: problem.n]
     return v
 
 
@@ -98,14 +98,17 @@ def _as_slsqp(problem: Problem, y: Vector) -> Vector:
 
     The inequalities of a constraint that also has equalities come last.
     """
-    rows, split = problem.rows, problem.rows.equalities
-    if split == rows.general:
-        return 0.0 - y[:split]
-    if not split and not np.count_nonzero(rows.sign[: rows.general] - rows.sign.item(0)):
-        return y[: rows.general]  # all on one side, so already in order
-    ends = np.array([block.stop for _, block in problem.blocks])
-    owner = ends.searchsorted(rows.source[: rows.general], "right")
-    is_mixed = np.zeros(len(ends), bool)
-    is_mixed[owner[:split]] = True
-    order = np.lexsort((rows.sign[split : rows.general], owner[split:], is_mixed[owner[split:]]))
-    return np.concatenate((0.0 - y[:split], y[split:][order]))
+    n = problem.n
+    lower, upper = problem.limits.lower[n:], problem.limits.upper[n:]
+    is_equality = lower == upper
+    has_lower, has_upper = (lower > -np.inf) & ~is_equality, (upper < np.inf) & ~is_equality
+    of_equalities, of_lower = 0.0 - y[is_equality], np.maximum(0.0 - y, 0.0)
+    if not np.count_nonzero(has_upper) and all(c.size == 1 for c in problem.constraints):
+        return np.concatenate((of_equalities, of_lower[has_lower]))  # they are already in order
+    plain: list[Vector] = []
+    mixed: list[Vector] = []
+    for _, block in problem.blocks[1:]:
+        own = slice(block.start - 1, block.stop - 1)
+        sides = mixed if np.count_nonzero(is_equality[own]) else plain
+        sides += of_lower[own][has_lower[own]], np.maximum(y[own][has_upper[own]], 0.0)
+    return np.concatenate((of_equalities, *plain, *mixed))

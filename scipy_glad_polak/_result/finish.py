@@ -10,13 +10,14 @@ from scipy.optimize import OptimizeResult
 from .._arrays import Vector, largest
 from .._derivatives.hessian_model import HessianModel
 from .._method import warm_start
-from .._method.diagnosis import Outcome
+from .._method.diagnosis import Ending
 from .._method.history import History
 from .._method.iterate import Iterate
 from .._method.oracle import Oracle
-from .._scaling.scaling import Point, scaling_at
+from .._scaling.point import Point
 from .._status import Status, Stop
-from .dependence import conflicting_rows, fixed_variables_in, redundant_rows
+from .dependence import conflicting_rows, fixed_variables_in, limit_moves, redundant_rows
+from .explanation import explanation
 from .fields import describe
 from .hess_inv import inverse_hessian
 from .messages import (
@@ -24,6 +25,7 @@ from .messages import (
     MESSAGES,
     all_fixed_message,
     conflict_sentence,
+    moves_sentence,
     note_on_optimality,
 )
 from .resume import UNFINISHED, keep_latest
@@ -33,11 +35,13 @@ from .steps import warn_of_steps
 # With these, the last point is the answer or the evidence. Otherwise the best point is returned.
 AT_LAST_POINT = (Status.SUCCESS, Status.INFEASIBLE, Status.UNBOUNDED)
 NEARLY_ACTIVE = 1e-4  # the slack of the rows that get multipliers, where there is no solution
+OUT_OF_THE_WAY = 1e6  # the slack that the other rows are given
 
 
-def finish(outcome: Outcome, history: History) -> OptimizeResult:
-    status, detail, oracle, model = outcome
-    problem, iterate = oracle.problem, _returned(outcome, history)
+def finish(ending: Ending, history: History) -> tuple[OptimizeResult, Iterate | None]:
+    """The result, and the iterate that it describes."""
+    status, oracle, model = ending.status, ending.oracle, ending.model
+    problem, iterate, detail = oracle.problem, _returned(ending, history), explanation(ending)
     sample = problem.first if iterate is None else iterate.sample
 
     conflicts, redundant = [], []
@@ -46,6 +50,7 @@ def finish(outcome: Outcome, history: History) -> OptimizeResult:
         fixed = [(len(problem.constraints), i) for i in fixed_variables_in(problem, sample, rows)]
         conflicts = sorted(problem.entries_of(rows) + fixed)
         detail = conflict_sentence(problem, conflicts)
+        detail += moves_sentence(problem, rows, limit_moves(oracle, iterate, rows))
     elif iterate is not None:
         with suppress(Stop):  # the limits leave no room
             redundant = problem.entries_of(redundant_rows(oracle, iterate))
@@ -61,7 +66,7 @@ def finish(outcome: Outcome, history: History) -> OptimizeResult:
         if why_not:
             message += f" `dx_dlimit` has NaN entries, because {why_not}."
     if oracle.options.hess_inv:
-        extras["hess_inv"], why_not = inverse_hessian(outcome, iterate)
+        extras["hess_inv"], why_not = inverse_hessian(ending, iterate)
         if why_not:
             message += f" `hess_inv` is NaN, because {why_not}."
 
@@ -70,7 +75,7 @@ def finish(outcome: Outcome, history: History) -> OptimizeResult:
     if status is Status.SUCCESS:
         message += note_on_optimality(result.optimality, oracle.options.tolerance)
     result.update(message=message, conflicts=conflicts, redundant=redundant, **extras)
-    return result
+    return result, iterate
 
 
 def interrupted(
@@ -92,28 +97,29 @@ def _result_at(
 ) -> OptimizeResult:
     """The fields at an iterate, or else at the start, with all that `warm_start` needs."""
     jacobians, latest = oracle.jacobians, history.latest
-    if iterate is None or latest is None or model is None:
+    if iterate is None or latest is None:
         c = float(oracle.options.initial_constr_penalty)
-        result = describe(jacobians, oracle.problem.first, np.zeros(oracle.rows.count), c, 0)
+        result = describe(jacobians, oracle.problem.first, np.zeros(len(oracle.limits.lower)), c, 0)
     else:
-        y = iterate.point.scaling.user_multipliers(iterate.multipliers)
+        y = iterate.frame.user_multipliers(iterate.multipliers)
         result = describe(jacobians, iterate.sample, y, latest.c, history.nit)
         if status in UNFINISHED:
-            iterate, y = latest, latest.point.scaling.user_multipliers(latest.multipliers)
+            iterate, y = latest, latest.frame.user_multipliers(latest.multipliers)
             keep_latest(result, describe(jacobians, latest.sample, y, latest.c, history.nit))
-        vars(result)[warm_start.ATTRIBUTE] = warm_start.remember(oracle, model, iterate)
+        if model is not None:
+            vars(result)[warm_start.ATTRIBUTE] = warm_start.remember(oracle, model, iterate)
     result.update(success=status is Status.SUCCESS, status=status)
     return result
 
 
-def _returned(outcome: Outcome, history: History) -> Iterate | None:
+def _returned(ending: Ending, history: History) -> Iterate | None:
     """The iterate to report, with its multipliers; None if the method never began."""
-    iterate, oracle = history.latest, outcome.oracle
-    if iterate is None or outcome.status is Status.SUCCESS:
+    iterate, oracle = history.latest, ending.oracle
+    if iterate is None or ending.status is Status.SUCCESS:
         return iterate
-    if outcome.status not in AT_LAST_POINT and history.best().sample.x is not iterate.sample.x:
+    if ending.status not in AT_LAST_POINT and history.best().sample.x is not iterate.sample.x:
         best = history.best()
-        iterate = best.at(best.sample, scaling_at(oracle.jacobians, best.sample))
+        iterate = best.at(best.sample, oracle.frame_at(best.sample, best.frame.sizes))
     with suppress(Stop):  # the time is up, so the last QP's multipliers must do
         return iterate._replace(multipliers=_fitted_multipliers(oracle, iterate.point))
     return iterate
@@ -121,10 +127,13 @@ def _returned(outcome: Outcome, history: History) -> Iterate | None:
 
 def _fitted_multipliers(oracle: Oracle, point: Point) -> Vector:
     """The multipliers of right sign that best meet (3), for the rows that are nearly active."""
-    rows, algebra = oracle.rows, oracle.algebra
-    near = (point.rows >= -NEARLY_ACTIVE) | ~rows.is_inequality
+    algebra, nothing = oracle.algebra, np.zeros(len(point.below))
+    below = np.where(point.below >= -NEARLY_ACTIVE, 0.0, -OUT_OF_THE_WAY)
+    above = np.where(point.above <= NEARLY_ACTIVE, 0.0, OUT_OF_THE_WAY)
+    is_equality = ~oracle.limits.is_inequality
+    below[is_equality] = above[is_equality] = 0.0
     scale = largest(point.gradient) or 1.0
-    nearest = algebra.quadratic(algebra.identity(), point.jacobian, np.zeros(rows.count))
-    arguments = point.gradient / scale, np.where(near, 0.0, -1e6), np.inf
+    nearest = algebra.quadratic(algebra.identity(), point.jacobian, nothing)
+    arguments = point.gradient / scale, below, above, np.inf
     solution = nearest.solve(*arguments) or nearest.solve(*arguments, 1e-12)
-    return np.zeros(rows.count) if solution is None else solution[1] * scale
+    return nothing if solution is None else solution[1] * scale

@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Vector, dense, largest, refuse_if_too_large
-from .._method.diagnosis import Outcome
+from .._arrays import EPS, Vector, largest, refuse_if_too_large
+from .._linalg.null_space import null_space
+from .._method.diagnosis import Ending
 from .._method.iterate import Iterate
-from .._method.kinks.bundle import ON_A_KINK
 from .._method.oracle import Oracle
+from .._method.verdict.outcomes import Accept
 from .._problem.problem import Problem
-from .._scaling.scaling import Point
+from .._scaling.point import Point
 from .._status import Status, Stop
-from .dependence import active_rows
-from .null_space import null_space
+from .dependence import active_normals
 
 FIRST_STEP, FARTHEST = 1e-3, 1e6  # in lengths
 RUNG, MOST_RUNGS = 4.0, 20  # from one trial step to the next
@@ -41,14 +41,14 @@ def check_hess_inv_size(problem: Problem) -> None:
     refuse_if_too_large(2 * n, 2 * n, "`hess_inv=True`", "Leave that option out.")
 
 
-def inverse_hessian(outcome: Outcome, iterate: Iterate | None) -> tuple[Vector, str]:
+def inverse_hessian(ending: Ending, iterate: Iterate | None) -> tuple[Vector, str]:
     """The matrix, and why it is NaN, if it is."""
-    status, detail, oracle, _ = outcome
+    status, oracle, verdict = ending.status, ending.oracle, ending.verdict
     problem, n = oracle.problem, len(oracle.problem.full_x0)
     inverse, undefined = np.zeros((n, n)), np.full((n, n), np.nan)
     if status is not Status.SUCCESS:
         return undefined, "there is no solution"
-    if ON_A_KINK in detail:
+    if isinstance(verdict, Accept) and verdict.is_on_a_kink:
         return undefined, FLAT
     if iterate is not None:
         try:
@@ -64,11 +64,11 @@ def inverse_hessian(outcome: Outcome, iterate: Iterate | None) -> tuple[Vector, 
 def _factor(oracle: Oracle, iterate: Iterate) -> Vector | None:
     """W such that W W' is the inverse, in the user's units."""
     point, lagrangian = iterate.point, _Lagrangian(oracle, iterate)
-    unit = point.scaling.unit[:, None]
-    basis = null_space(dense(point.jacobian[active_rows(oracle, iterate).nonzero()[0]]))
+    unit = point.frame.unit[:, None]
+    basis = null_space(active_normals(oracle, iterate))
     if not basis.size:
         return basis
-    lengths = oracle.jacobians.lengths(point.sample.x)[:, None]
+    lengths = oracle.near(point).lengths()[:, None]
     basis *= FIRST_STEP / abs(basis * unit / lengths).max(axis=0)
     for _ in range(MOST_TURNS):
         found = []
@@ -104,31 +104,35 @@ class _Lagrangian:
 
     def __init__(self, oracle: Oracle, iterate: Iterate) -> None:
         self._oracle, self._here, self._weights = oracle, iterate.point, iterate.weights()
-        self._noise = float(abs(self._weights) @ oracle.jacobians.noise(iterate.sample))
-        problem, x, unit = oracle.problem, iterate.sample.x, self._here.scaling.unit
-        self._gradient = iterate.sample.jacobian.T.dot(self._weights) * unit
+        self._noise = float(abs(self._weights) @ oracle.near(self._here).noise())
+        problem, x, unit = oracle.problem, iterate.sample.x, self._here.frame.unit
+        self._gradient = self._here.residual(iterate.multipliers) * iterate.frame.objective
         room = np.minimum(problem.upper - x, x - problem.lower)
-        self._room = np.minimum(room, FARTHEST * oracle.jacobians.extents(x)) / unit
+        self._room = np.minimum(room, FARTHEST * oracle.near(self._here).extents()) / unit
         self.gain = 0.0  # what the solve has left; a curved valley seems to rise by as much
 
     def parabola_along(self, direction: Vector) -> _Parabola | None:
         """Try shorter or longer steps until two curvatures agree. None if they never do."""
         moving = direction != 0
         longest = float(np.min(self._room[moving] / abs(direction[moving]))) / 2
-        first = best = self._parabola(direction * (start := min(1.0, longest)))
+        first = best = self._parabola(self._rounded(direction * (start := min(1.0, longest))))
         for factor in (RUNG, 1 / RUNG) if first.is_faint else (1 / RUNG, RUNG):
             multiple, last = start, first
             for _ in range(MOST_RUNGS):
                 multiple *= factor
                 if best.error <= GOOD or multiple > longest or (factor < 1 and last.is_faint):
                     break
-                trial = self._parabola(direction * multiple)
+                trial = self._parabola(self._rounded(direction * multiple))
                 best = min(best, trial, key=lambda parabola: parabola.error)
                 is_worse = trial.error >= last.error
                 if is_worse and (best.error <= FAIR or (factor > 1 and not trial.is_faint)):
                     break
                 last = trial
         return best if best.error <= FAIR else None
+
+    def _rounded(self, step: Vector) -> Vector:
+        """A step of which x can take exactly half, as the terms off the diagonal do."""
+        return 2 * ((self._here.x + step / 2) - self._here.x)
 
     def _parabola(self, step: Vector) -> _Parabola:
         near, far = ((self._change(t * step) + self._change(-t * step)) / t**2 for t in (1, 2))
@@ -145,14 +149,14 @@ class _Lagrangian:
 
     def hessian(self, steps: Vector, rises: Vector) -> Vector:
         """steps' H steps, from the best derivatives that were given. `rises` is its diagonal."""
-        oracle, moves = self._oracle, steps * self._here.scaling.unit[:, None]
+        oracle, moves = self._oracle, steps * self._here.frame.unit[:, None]
         if not oracle.hessians.any_missing:
             given = oracle.hessians.given(self._here.sample.x, self._weights)
             # An infinite entry belongs to a variable that its bound holds, and so plays no part.
             if isinstance(given, np.ndarray):
                 given = np.nan_to_num(given, nan=np.nan, posinf=0.0, neginf=0.0)
             hessian = np.array([given.dot(move) for move in moves.T]) @ moves
-        elif oracle.jacobians.are_exact:
+        elif oracle.are_exact:
             hessian = np.array([self._product(step) for step in steps.T]) @ moves
         else:
             hessian = np.diag(rises)
@@ -163,7 +167,9 @@ class _Lagrangian:
 
     def _product(self, step: Vector) -> Vector:
         """A central difference of the gradient, which needs no extrapolation on a shorter step."""
-        ends = [self._oracle.differentiate(self._at(t * step)) for t in (SHORTER, -SHORTER)]
+        ends = [
+            self._oracle.differentiate(self._at(t * step), self._here) for t in (SHORTER, -SHORTER)
+        ]
         if ends[0] is None or ends[1] is None:
             return step * np.nan
         return (ends[0].sample.jacobian - ends[1].sample.jacobian).T.dot(self._weights) / (

@@ -8,19 +8,19 @@ from contextlib import suppress
 from scipy.optimize import OptimizeResult
 
 ATTRIBUTE = "glad_polak_result"
-NOTE = (
-    f"The best result so far is this exception's attribute `{ATTRIBUTE}`. To go on, pass it as "
-    "the option `warm_start`, and its `x` as `x0`."
-)
+NOTE = f"The best result so far is this exception's attribute `{ATTRIBUTE}`. To go on, pass "
+HOW_TO_GO_ON = "it as the option `warm_start`, and its `x` as `x0`."
 
 
-def attach_result(error: BaseException, so_far: Callable[[BaseException], OptimizeResult]) -> None:
+def attach_result(
+    error: BaseException, so_far: Callable[[BaseException], OptimizeResult], how: str = HOW_TO_GO_ON
+) -> None:
     """If solves are nested, the outermost has the last word, as its caller catches the error."""
     # Ctrl-C may fall in the middle of any update, and nothing here may hide the user's error.
     with suppress(Exception):
         vars(error)[ATTRIBUTE] = so_far(error)  # not `setattr`, which a frozen class refuses
-        if hasattr(error, "add_note") and NOTE not in getattr(error, "__notes__", ()):
-            error.add_note(NOTE)
+        if hasattr(error, "add_note") and NOTE + how not in getattr(error, "__notes__", ()):
+            error.add_note(NOTE + how)
 
 
 def attached_result(error: BaseException, n: int) -> OptimizeResult | None:

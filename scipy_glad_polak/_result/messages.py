@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from scipy.optimize import OptimizeResult
 
+from .._arrays import Indices, Vector
 from .._problem.problem import Problem
 from .._status import Status
 
@@ -19,10 +20,7 @@ MESSAGES = {
         "The paper's Assumption 2 fails: the gradients of the equalities and of the active or "
         "violated inequalities are linearly dependent. Use the default variant, or another `x0`."
     ),
-    Status.STALLED: (
-        "No step makes progress, and `x` could not be shown to be a solution. {detail}"
-        "Look for wrong derivatives with `check_derivatives`, and for kinks, jumps or noise."
-    ),
+    Status.STALLED: "No step makes progress, and `x` could not be shown to be a solution. {detail}",
     Status.ITERATION_LIMIT: (
         "Iteration limit reached. {detail}Raise `maxiter`, or go on from `x` with `warm_start`."
     ),
@@ -70,6 +68,14 @@ def conflict_sentence(problem: Problem, conflicts: list[tuple[int, int]]) -> str
     if len(conflicts) == 1:
         return f"No point nearby satisfies {problem.say(conflicts)}. "
     return f"These cannot all hold: {problem.say(conflicts)}. " if conflicts else ""
+
+
+def moves_sentence(problem: Problem, rows: Indices, moves: Vector | None) -> str:
+    if moves is None:
+        return ""
+    pairs = sorted(zip(map(problem.entries_of, rows[:, None]), moves, strict=True))
+    phrases = [f"{move:.2g} for {problem.say(entry)}" for entry, move in pairs]
+    return f"Relaxed alone, a limit would have to move by about: {', '.join(phrases)}. "
 
 
 def note_on_optimality(optimality: float, tolerance: float) -> str:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._arguments.callback import Callback
 from .._arrays import Vector
 from .._derivatives.hessian_model import HessianModel
 from .._method import warm_start
@@ -17,6 +17,7 @@ from .._status import Status, Stop
 from .fields import describe
 from .messages import summary
 
+Listener = Callable[[Vector, Callable[[], OptimizeResult], Iterate], object]
 FIGURES = ("fun", "constr_violation", "optimality", "penalty", "step")
 COUNTS = ("nfev", "npoints")
 COLUMNS = [("nit", int), *((name, float) for name in FIGURES), *((name, int) for name in COUNTS)]
@@ -27,7 +28,7 @@ LAST_LINE = _START_OF_LINE + " {npoints:18d}"
 
 
 class Monitor:
-    def __init__(self, oracle: Oracle, callback: Callback | None) -> None:
+    def __init__(self, oracle: Oracle, callback: Listener | None) -> None:
         self._oracle, self._callback, options = oracle, callback, oracle.options
         self._prints_lines = options.verbosity >= 2
         self._keeps_figures = self._prints_lines or bool(options.history)
@@ -53,7 +54,9 @@ class Monitor:
         if self._callback is not None and nit:
             x = problem.expand(iterate.sample.x).copy()
             try:
-                answer = problem.as_user(self._callback, x, lambda: self._resumable(nit, iterate))
+                answer = problem.as_user(
+                    self._callback, x, lambda: self._resumable(nit, iterate), iterate
+                )
             except StopIteration:
                 raise Stop(Status.CALLBACK) from None
             if isinstance(answer, (bool, int, np.bool_, np.integer)) and answer:
@@ -90,8 +93,9 @@ class Monitor:
 
     def _so_far(self, nit: int, iterate: Iterate) -> OptimizeResult:
         """The result at an iterate. Its QP is yet to be solved, so the multipliers are (7)'s."""
-        oracle, least = self._oracle, self._oracle.rows.least_multiplier
+        oracle, last = self._oracle, iterate.multipliers
         with np.errstate(all="ignore"):
-            fitted = np.maximum(oracle.penalty(iterate).multipliers, least)
-            y = iterate.point.scaling.user_multipliers(fitted * (iterate.multipliers > least))
+            fitted = oracle.penalty_at(iterate).multipliers
+            is_active = (fitted * last > 0) | ~oracle.limits.is_inequality
+            y = iterate.frame.user_multipliers(np.where(is_active, fitted, 0.0))
             return describe(oracle.jacobians, iterate.sample, y, iterate.c, nit)

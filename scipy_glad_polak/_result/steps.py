@@ -21,21 +21,21 @@ MOST_NAMED = 5
 
 def warn_of_steps(oracle: Oracle, iterate: Iterate) -> None:
     """It costs no call unless some variable has no slope, and then at most ten."""
-    point, problem = iterate.point, oracle.problem
-    if np.count_nonzero(point.gradient) == problem.n:
+    point, problem, y = iterate.point, oracle.problem, iterate.multipliers
+    if np.count_nonzero(point.gradient) == problem.n or problem.outer is not None:
         return
     is_idle = point.gradient == 0
     may_cross = np.zeros_like(is_idle)  # a long difference finds a slope across the edge of a step
     if problem.objective.jac:  # Newton's steps often end where a given slope is exactly zero
         is_idle &= iterate.sample.x == problem.first.x
     elif iterate.sample.slopes:  # at a smooth minimum only the central difference is zero
-        slope, offset = iterate.sample.slopes[0].secants
-        shares = abs(offset) / oracle.jacobians.extents(iterate.sample.x)
+        slope, offset = iterate.sample.slopes[-1 if len(problem.kept) else 0].secants
+        shares = abs(offset) / oracle.near(point).extents()
         is_idle &= (slope[0] == 0) | (shares > LONG_STEP)
         may_cross = (shares > LONG_STEP**2) & ~is_idle
     if not np.count_nonzero(is_idle):
         return
-    is_free = abs(point.transpose).dot(abs(iterate.multipliers)) <= NO_FORCE
+    is_free = abs(y[: problem.n]) + abs(y[problem.n :]) @ abs(point.jacobian) <= NO_FORCE
     if may_cross.any() and _has_steps(oracle, iterate, (is_idle | may_cross) & is_free):
         is_idle |= may_cross
     is_idle &= is_free
@@ -53,7 +53,7 @@ def warn_of_steps(oracle: Oracle, iterate: Iterate) -> None:
 def _has_steps(oracle: Oracle, iterate: Iterate, along: Mask) -> bool:
     """Whether f is constant here, and has another constant value some way off."""
     problem, x, here = oracle.problem, iterate.sample.x, iterate.sample.values[0]
-    lengths = oracle.jacobians.lengths(x) * along
+    lengths = oracle.near(iterate.point).extents() * along
     if problem.evaluate(x + off_the_bounds(problem, x, NEAR * lengths)).values[0] != here:
         return False
     for sense in (FAR, -FAR):

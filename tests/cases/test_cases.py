@@ -11,10 +11,12 @@ import cases_callers
 import cases_cost
 import cases_degenerate
 import cases_domains
+import cases_endings
 import cases_everyday
 import cases_field
 import cases_kinks
 import cases_noise
+import cases_powers
 import cases_sizes
 import cases_units
 import cases_verdicts
@@ -37,12 +39,28 @@ CASES = {
         cases_units,
         cases_verdicts,
         cases_field,
+        cases_endings,
+        cases_powers,
     )
     for name, case in vars(module).items()
     if name.startswith("case_")
 }
 
 
-@pytest.mark.parametrize("name", CASES)
+OPEN = {
+    "case_slopes_that_wobble_at_every_scale": "the verdict takes one of the vertices for a cusp",
+    "case_turnover_limit": "steps along 25 kinks keep gaining a little, for 60,000 calls",
+    "case_greatest_of_two_stresses": "the cuts are slow to meet a limit of 1e8 to within 1e-6",
+    "case_taut_cable_of_short_links": "the first steps go far outside the rows, and return slowly",
+    "case_equalities_folded_into_one_norm": "the row has no gradient at any feasible point",
+    "case_covariance_with_two_zero_eigenvalues": "the rows have no gradients where they meet",
+}
+
+
+def marked(name):
+    return pytest.param(name, marks=[pytest.mark.xfail(reason=OPEN[name])] if name in OPEN else [])
+
+
+@pytest.mark.parametrize("name", map(marked, CASES))
 def test_case(name):
     CASES[name](functools.partial(minimize, method=glad_polak))

@@ -1,7 +1,6 @@
 """The sparse QP and the rest of the sparse algebra, against daqp, linprog and numpy.linalg."""
 
 from dataclasses import dataclass
-from types import SimpleNamespace
 
 import daqp
 import numpy as np
@@ -13,6 +12,8 @@ from scipy.optimize import isotonic_regression, linprog
 
 from scipy_glad_polak._linalg import algebra_for
 from scipy_glad_polak._linalg.composite import Composite
+from scipy_glad_polak._linalg.stacked import Stacked
+from scipy_glad_polak._problem.limits import Limits
 
 SEEDS = range(12)
 
@@ -28,18 +29,30 @@ class QP:
     equalities: int = 0
     bounds: int = 0
 
-    def algebra(self, check_time=lambda: None):
+    def places(self):
+        """Each side's row among the variables and the constraints, and its sign."""
         count, n = self.jacobian.shape
-        general = count - self.bounds
-        layout = SimpleNamespace(
-            n=n,
-            count=count,
-            equalities=self.equalities,
-            general=general,
-            bounded_variable=abs(self.jacobian[general:]).argmax(axis=1),
-            sign=np.r_[np.ones(general), self.jacobian[general:].sum(axis=1)],
-            least_multiplier=np.where(np.arange(count) < self.equalities, -np.inf, 0.0),
-        )
+        bounds = self.jacobian[count - self.bounds :]
+        general = n + np.arange(count - self.bounds)
+        signs = np.r_[np.ones(len(general)), bounds.sum(axis=1)]
+        return np.r_[general, abs(bounds).argmax(axis=1)], signs
+
+    def general(self):
+        return sparse.csr_array(self.jacobian[: len(self.jacobian) - self.bounds])
+
+    def signed(self, y):
+        place, sign = self.places()
+        return np.bincount(place, y * sign, sum(self.general().shape)).astype(float)
+
+    def limits(self, rows):
+        (place, sign), size = self.places(), sum(self.general().shape)
+        lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+        upper[place[sign > 0]], lower[place[sign < 0]] = -rows[sign > 0], rows[sign < 0]
+        lower[place[: self.equalities]] = -rows[: self.equalities]
+        return lower, upper
+
+    def algebra(self, check_time=lambda: None):
+        layout = Limits(*self.limits(-np.ones(len(self.jacobian))), self.jacobian.shape[1])
         return algebra_for(layout, True, check_time)
 
     def quadratic(self, form="sparse", guess=None, check_time=lambda: None):
@@ -50,12 +63,22 @@ class QP:
         }[form]
         return self.algebra(check_time).quadratic(
             Composite.sum_of([part], len(self.gradient)),
-            sparse.csr_array(self.jacobian),
-            np.zeros(len(self.rows)) if guess is None else guess,
+            self.general(),
+            self.signed(np.zeros(len(self.rows)) if guess is None else guess),
         )
 
     def solve(self, radius=np.inf, regularisation=0.0, **settings):
-        return self.quadratic(**settings).solve(self.gradient, self.rows, radius, regularisation)
+        return self.solved_by(self.quadratic(**settings), radius, regularisation)
+
+    def solved_by(self, quadratic, radius, regularisation=0.0):
+        """The step, and the multipliers of the sides."""
+        solution = quadratic.solve(self.gradient, *self.limits(self.rows), radius, regularisation)
+        if solution is None:
+            return None
+        place, sign = self.places()
+        y = solution[1][place] * sign
+        y[len(y) - self.bounds :] = np.maximum(y[len(y) - self.bounds :], 0.0)
+        return solution[0], y
 
     def by_daqp(self):
         is_equality = np.arange(len(self.rows)) < self.equalities
@@ -125,7 +148,7 @@ def test_an_inexact_step_gains_nearly_all_and_keeps_the_bounds():
     for seed in SEEDS:
         qp = random_qp(seed, 1e-3)
         (d, y), (true_d, true_y) = qp.solve(radius=10.0), qp.by_daqp()
-        inexact += y.all()
+        inexact += y[: -qp.bounds].all()
         assert abs(qp.value(d) - qp.value(true_d)) <= 0.03 * abs(true_y) @ abs(qp.rows)
         assert qp.violation(d) <= 0.02 * qp.violation(0 * d)
         assert abs(d).max() <= 1
@@ -207,11 +230,11 @@ def test_an_indefinite_hessian_gives_a_feasible_step_downhill(form):
 def test_curvature_across_the_equalities_is_left_alone():
     qp = QP(np.diag([-1.0, 2.0]), np.ones(2), np.array([[1.0, 0.0]]), np.array([-3.0]), 1)
     quadratic = qp.quadratic()
-    assert_allclose(np.r_[quadratic.solve(qp.gradient, qp.rows, 10.0)], [3, -0.5, 2])
+    assert_allclose(np.r_[qp.solved_by(quadratic, 10.0)], [3, -0.5, 2])
     assert not quadratic.is_modified
     qp.hessian *= -1
     quadratic = qp.quadratic()
-    assert quadratic.solve(qp.gradient, qp.rows, 10.0)[0][1] < 0
+    assert qp.solved_by(quadratic, 10.0)[0][1] < 0
     assert quadratic.is_modified
 
 
@@ -264,11 +287,12 @@ def test_check_time_stops_a_solve_at_any_stage(form):
 
 def test_normal_equations_projector_and_dependence_filter():
     qp, random = random_qp(0), np.random.default_rng(1)
-    a, algebra = qp.jacobian, qp.algebra()
-    a[2] = a[0] - a[1]
-    jacobian, active = sparse.csr_array(a), np.arange(len(a)) < 15
+    qp.jacobian[2] = qp.jacobian[0] - qp.jacobian[1]
+    jacobian, algebra = qp.general(), qp.algebra()
+    a = np.vstack((np.eye(40), jacobian.toarray()))
+    active = np.isin(np.arange(len(a)), [30, 31, *range(40, 55)])
     diagonal, y = 1e-4 + random.random(len(a)), random.normal(size=len(a))
-    solve = algebra.normal(jacobian, diagonal)
+    solve = algebra.normal(Stacked(jacobian), diagonal)
     project = algebra.projector(jacobian, active)
     along, dependent = null_space(a[active]), null_space(a[active].T)
     assert_allclose(project(qp.gradient), along @ along.T @ qp.gradient, atol=1e-9)
@@ -286,12 +310,13 @@ def test_one_sharp_negative_curvature_does_not_hold_back_the_other_directions():
 
 
 def test_the_damping_of_one_step_does_not_shorten_a_later_one_that_fits():
-    algebra = QP(None, None, np.eye(20)[-1:], None, 1).algebra()
+    qp = QP(None, None, np.eye(20)[-1:], None, 1)
+    algebra = qp.algebra()
     for size in (1e6, 0.1):
         quadratic = algebra.quadratic(
-            algebra.identity(), sparse.eye_array(20).tocsr()[-1:], np.zeros(1)
+            algebra.identity(), sparse.eye_array(20).tocsr()[-1:], np.zeros(21)
         )
-        d, _ = quadratic.solve(np.full(20, -size), np.zeros(1), 1.0)
+        d, _ = quadratic.solve(np.full(20, -size), *qp.limits(np.zeros(1)), 1.0)
         assert_allclose(d[:-1], min(size, 1.0), rtol=1e-6)
 
 
@@ -303,5 +328,5 @@ def test_convexity_along_the_active_rows_agrees_with_the_eigenvalues(margin):
         basis = null_space(qp.jacobian[active])
         least = np.linalg.eigvalsh(basis.T @ qp.hessian @ basis)[0]
         hessian = Composite(sparse.csr_array(qp.hessian + (margin - least) * np.eye(40)), [])
-        proof = qp.algebra().proves_convex(hessian, sparse.csr_array(qp.jacobian), active, 1e-8)
+        proof = qp.algebra().proves_convex(hessian, qp.general(), qp.signed(active) != 0, 1e-8)
         assert proof == (margin > 0)

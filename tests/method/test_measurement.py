@@ -3,49 +3,50 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rooms import at, quadratic, sampled
+from rooms import at, near, quadratic
 from scipy.optimize import LinearConstraint
 
-from scipy_glad_polak._derivatives.line import changes_along
-from scipy_glad_polak._method.measurement.curvature import true_hessian
-from scipy_glad_polak._method.measurement.noise import differences_hold, measure_noise
+from scipy_glad_polak._method.measurement.curvature import measure_curvature
+from scipy_glad_polak._method.measurement.noise import measure_noise, unforeseen_values
 from scipy_glad_polak._method.measurement.roughness import find_roughness
-from scipy_glad_polak._method.start import measured
+from scipy_glad_polak._method.measurement.scales import measure
 
 
 @pytest.mark.parametrize("deviation", [1e-9, 1e-6, 1e-3])
 def test_noise_is_found_to_its_order_of_magnitude(deviation):
     rng = np.random.default_rng(0)
-    jacobians, sample = sampled([1, 2], lambda x: x @ x + deviation * rng.normal())
-    assert deviation / 10 < measure_noise(jacobians, sample)[0] < 10 * deviation
+    here = near([1, 2], lambda x: x @ x + deviation * rng.normal())
+    assert deviation / 10 < measure_noise(here).deviations[0] < 10 * deviation
 
 
 def test_rounded_values_show_their_grid():
-    jacobians, sample = sampled([1.1, 2.3], lambda x: round(x @ x, 4))
-    assert 1e-5 < measure_noise(jacobians, sample)[0] < 3e-4
-    assert not differences_hold(jacobians, sample)
+    here = near([1.1, 2.3], lambda x: round(x @ x, 4))
+    assert 1e-5 < measure_noise(here).deviations[0] < 3e-4
+    assert unforeseen_values(here)[0]
 
 
 @pytest.mark.parametrize("fun", [lambda x: np.exp(x).sum(), lambda x: abs(x - 1).sum()])
 def test_curvature_and_kinks_are_not_noise(fun):
-    assert not measure_noise(*sampled([1, 2], fun)).any()
+    assert not measure_noise(near([1, 2], fun)).deviations.any()
 
 
 @pytest.mark.parametrize("origin", [0.0, 1e3, 1.7e9])
 def test_lengths_follow_the_units_wherever_zero_lies(origin):
     units = np.array([1e-2, 1e2])
-    jacobians, sample = sampled(origin + units, lambda x: np.cosh((x - origin) / units).sum())
-    sample, _ = measured(jacobians, sample)
-    shares = jacobians.lengths(sample.x) / units
+    here = near(origin + units, lambda x: np.cosh((x - origin) / units).sum())
+    sample, sizes, _ = measure(here)
+    shares = sizes.lengths.at(sample.x) / units
     assert shares.max() < 30 * shares.min() and shares.min() > 1e-2 and shares.max() < 1e2
-    assert_allclose(jacobians.accurate(sample).jacobian[0] * units, np.sinh(1), rtol=1e-3)
+    assert_allclose(
+        here.jacobians.accurate(sample, sizes).jacobian[0] * units, np.sinh(1), rtol=1e-3
+    )
 
 
 def test_the_true_hessian_is_measured_from_gradients():
     hessian = np.array([[4.0, 1, 0], [1, -3, 1], [0, 1, 2]])
-    judge, iterate = at([1, 2, 3], *quadratic(hessian)[:2])
-    found = true_hessian(judge.oracle, judge.model, iterate)
-    assert_allclose(found, iterate.point.scaling.hessian(hessian), atol=1e-5)
+    room, iterate = at([1, 2, 3], *quadratic(hessian)[:2])
+    found = measure_curvature(room.oracle, iterate, np.eye(3)).applied_to(np.eye(3))
+    assert_allclose(found, iterate.frame.hessian(hessian), atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -58,14 +59,14 @@ def test_the_true_hessian_is_measured_from_gradients():
     ids=["smooth", "kink", "jump"],
 )
 def test_roughness_is_told_apart(fun, has_kink, jump):
-    jacobians, sample = sampled([1.0], fun)
-    found = find_roughness(jacobians, sample, np.array([1.0, 0.0]), 0.01)
+    here = near([1.0], fun)
+    found = find_roughness(here, np.ones(1), 0.01)
     assert found.has_kink == has_kink and found.jumps[0] == pytest.approx(jump)
 
 
 def test_a_code_for_failure_is_undefined_but_a_long_linear_move_is_not():
-    jacobians, sample = sampled(
+    here = near(
         [0.0], lambda x: 1e20 if x[0] > 1 else -x[0], constraints=LinearConstraint([[-1]], 0)
     )
-    assert np.isnan(changes_along(jacobians, sample, np.array([2.0]), [1.0])[0, 0])
-    assert_allclose(changes_along(jacobians, sample, np.array([-1e9]), [1.0])[0, :2], 1e9)
+    assert np.isnan(here.changes_along(np.array([2.0]), [1.0])[0, 0])
+    assert_allclose(here.changes_along(np.array([-1e9]), [1.0])[0, :2], 1e9)

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from rooms import at, ending
+from rooms import at
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from scipy_glad_polak import Status
 from scipy_glad_polak._linalg.linear_program import feasible_move
 from scipy_glad_polak._method.restoration.attempts import Restoration
 from scipy_glad_polak._method.restoration.least_violation import reduce_violation
+from scipy_glad_polak._status import Stop
 
 
 def disc(centre):
@@ -17,15 +18,15 @@ def disc(centre):
 
 
 def test_the_violation_alone_is_reduced_whatever_f_wants():
-    judge, iterate = at([5, 5], lambda x: -1e9 * x.sum(), constraints=disc(0))
-    x = reduce_violation(judge.oracle, judge.history, iterate, 0.0).sample.x
+    room, iterate = at([5, 5], lambda x: -1e9 * x.sum(), constraints=disc(0))
+    x = reduce_violation(room.oracle, room.history, iterate, 0.0).sample.x
     assert x @ x < 1 + 1e-6
 
 
 def test_a_maximum_of_the_violation_is_left():
     ring = NonlinearConstraint(lambda x: x @ x, 1, 1, jac=lambda x: 2 * x)
-    judge, iterate = at([0, 0], np.sum, np.ones_like, constraints=ring)
-    restoration = Restoration(judge)
+    room, iterate = at([0, 0], np.sum, np.ones_like, constraints=ring)
+    restoration = Restoration(*room)
     assert restoration.is_needed(iterate)
     x = restoration(iterate).sample.x
     assert abs(x @ x - 1) <= 0.1
@@ -40,15 +41,17 @@ def test_a_maximum_of_the_violation_is_left():
     ids=["discs", "linear"],
 )
 def test_a_conflict_ends_at_the_least_violation(rows, nearest):
-    judge, iterate = at([0.5, 0.5], np.sum, np.ones_like, constraints=rows)
-    assert ending(Restoration(judge), iterate).status is Status.INFEASIBLE
-    assert_allclose(judge.history.latest.sample.x, nearest, atol=1e-3)
+    room, iterate = at([0.5, 0.5], np.sum, np.ones_like, constraints=rows)
+    with pytest.raises(Stop) as stop:
+        Restoration(*room)(iterate)
+    assert stop.value.status is Status.INFEASIBLE
+    assert_allclose(room.history.latest.sample.x, nearest, atol=1e-3)
 
 
 def test_linear_rows_that_nearly_conflict_are_met():
     wedge = LinearConstraint([[1, 0], [-1, 1e-6]], [1, 0])
-    judge, iterate = at([0, 0], np.sum, np.ones_like, constraints=wedge)
-    x = Restoration(judge)(iterate).sample.x
+    room, iterate = at([0, 0], np.sum, np.ones_like, constraints=wedge)
+    x = Restoration(*room)(iterate).sample.x
     assert (wedge.A @ x - wedge.lb).min() > -0.1
 
 

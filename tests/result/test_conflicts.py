@@ -179,3 +179,12 @@ def test_conflicts_stay_small_beyond_300_rows():
     band = LinearConstraint(np.vander(t, 3), np.sin(40 * t) - 0.01, np.sin(40 * t) + 0.01)
     r = solve(lambda x: x @ x, np.zeros(3), jac=lambda x: 2 * x, constraints=band)
     assert r.status is Status.INFEASIBLE and len(r.conflicts) <= 10  # 4 are enough
+
+
+def test_the_message_says_how_far_each_limit_alone_would_have_to_move():
+    # 10 x + y >= 50 cannot hold with x <= 2 and y <= 5: it is short by 25.
+    result = solve(
+        lambda x: x @ x, [0, 0], bounds=[(0, 2), (0, 5)], constraints=LinearConstraint([10, 1], 50)
+    )
+    moves = "25 for constraint 0, 2.5 for the bounds of x[0], 25 for the bounds of x[1]"
+    assert moves in result.message

@@ -38,7 +38,7 @@ def test_maxtime(monkeypatch):
     spy = Spy(rosen)
     monkeypatch.setattr(time, "perf_counter", lambda: float(len(spy.points)))
     result = solve(spy, [-1.2, 1], {"maxtime": 8}, jac=rosen_der)
-    assert (result.status, result.nfev) == (Status.TIME_LIMIT, 9)
+    assert result.status == Status.TIME_LIMIT and len(set(map(tuple, spy.points))) == 9
     assert result.fun < rosen([-1.2, 1])
 
 

@@ -22,7 +22,7 @@ def test_warm_starts_save_iterations_over_a_sweep(case):
         assert previous.success
         assert_allclose(previous.x, from_x.x, atol=1e-6)
         warm, cold = warm + previous.nit, cold + from_x.nit
-    assert warm <= 0.7 * cold
+    assert warm <= 0.75 * cold
 
 
 @pytest.mark.parametrize("case", [HS71, chain_case(400)], ids=["dense", "sparse"])

@@ -1,42 +1,41 @@
 """The state that each room of the method works on, set up as a solve would."""
 
+from typing import NamedTuple
+
 import numpy as np
-import pytest
 
 from scipy_glad_polak._arguments.functions import Objective
 from scipy_glad_polak._arguments.options import Options
-from scipy_glad_polak._derivatives.hessian_model import HessianModel
 from scipy_glad_polak._derivatives.jacobians import Jacobians
+from scipy_glad_polak._derivatives.sizes import guessed_sizes
+from scipy_glad_polak._method.diagnosis import lagrangian_model
 from scipy_glad_polak._method.history import History
+from scipy_glad_polak._method.measurement.scales import Measured
 from scipy_glad_polak._method.oracle import Oracle
 from scipy_glad_polak._method.start import fresh_iterate
-from scipy_glad_polak._method.verdict.judge import Judge
 from scipy_glad_polak._problem.problem import Problem
-from scipy_glad_polak._status import Stop
+
+
+class Room(NamedTuple):
+    oracle: Oracle
+    model: object
+    history: History
 
 
 def at(x, fun, jac=None, hess=None, bounds=None, constraints=(), report=None):
-    """A judge, and the first iterate at x."""
+    """What the rooms share, and the first iterate at x."""
     options = Options()
     problem = Problem(Objective(fun, jac, hess, None, ()), x, bounds, constraints, options)
-    oracle = Oracle(Jacobians(problem, options), options)
-    model = HessianModel(oracle.hessians, False)
-    history = History(500, options.tolerance, report)
-    sample = oracle.jacobians.accurate(oracle.jacobians.at(problem.first))
-    return Judge(oracle, model, history), history.note(fresh_iterate(oracle, model, sample, 1.0))
+    oracle, sizes = Oracle(Jacobians(problem, options), options), guessed_sizes(problem)
+    room = Room(oracle, lagrangian_model(oracle), History(problem, 500, options.tolerance, report))
+    sample = oracle.jacobians.accurate(oracle.jacobians.at(problem.first, sizes), sizes)
+    return room, room.history.note(fresh_iterate(oracle, room.model, Measured(sample, sizes), 1.0))
 
 
-def sampled(x, fun, **more):
-    """The derivatives' owner, and the sample at x."""
-    judge, iterate = at(x, fun, **more)
-    return judge.jacobians, iterate.sample
-
-
-def ending(room, *arguments):
-    """How the room ends the solve."""
-    with pytest.raises(Stop) as stop:
-        room(*arguments)
-    return stop.value
+def near(x, fun, **more):
+    """The vicinity of x."""
+    room, iterate = at(x, fun, **more)
+    return room.oracle.near(iterate.point)
 
 
 def quadratic(hessian, centre=0.0, least=0.0):

@@ -8,171 +8,197 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Vector, largest
-from ..._linalg.cutting_planes import solve_with_planes
-from ..._scaling.scaling import Point, scaling_at
-from ..._status import Status, Stop
+from ..._derivatives.linearisation import Linearisation
+from ..._derivatives.sizes import Lengths, Sizes
+from ..._linalg.cutting_planes import solve_with_cuts
+from ..._problem.sample import Sample
+from ..._scaling.point import Point, point_at
+from ..feasibility import is_feasible
+from ..halt import Halt, Kink, MeanCut, Why
+from ..history import History
 from ..iterate import Iterate
 from ..measurement.roughness import find_roughness
-from ..penalty import with_multipliers
-from ..verdict.evidence import LOOSE, NOISIEST
-from ..verdict.judge import Judge
-from .pieces import (
-    ASIDE,
-    OFF_THE_KINK,
-    bending,
-    off_the_kink,
-    planes_at,
-    with_slopes,
-)
+from ..oracle import Oracle
+from ..penalty import value_with
+from .cuts import fair_standard, remainder, strict_standard
+from .pieces import Curvature, curvature_of, cuts_at, off_the_kink, with_slopes
 
-MOST_ENTRIES = 200_000  # of the Jacobian, which the planes' QP holds densely
-LOCALITY = 0.02  # a plane's error grows with the square of its distance, by this much curvature
-LEAST_PROXIMITY, MOST_PROXIMITY = 1e-6, 1e5  # the curvature that keeps steps near the planes
-MODEST = 1e3  # multipliers beyond this came from steps that did not know of the kinks
+MOST_ENTRIES = 200_000  # of the Jacobian, which the cuts' QP holds densely
+ASIDE = 3e-2  # in units: where one piece's Hessian is found
+MODEST_MULTIPLIER = 1e3  # larger ones came from steps that did not know of the kinks
+LOCALITY = 0.02  # a cut's error grows with the square of its distance, by this much curvature
+LEAST_PROXIMITY, MOST_PROXIMITY = 1e-6, 1e5  # the curvature that keeps steps near the cuts
+PROXIMITY_GROWTH = 4.0
 SETTLED = 1e-3  # a relative change in the multipliers that does not count
-FAIR = 30.0  # times the tolerance: what suffices once the planes can show no more
-MOST_ROUNDS = 4  # of patience, after which the scales and the curvature are out of date
-SPARE = 5  # unused planes that are kept, beyond one for each variable
-GROWTH = 4.0  # of the proximity
+MISSES_PER_VARIABLE, LEAST_MISSES = 5, 25  # steps in a row that may gain nothing
+MOST_ROUNDS = 4  # of so many steps, after which the scales and the curvature are out of date
+SPARE_CUTS = 5  # unused ones that are kept, beyond one for each variable
+PENALTY_PER_MULTIPLIER = 10.0
+NEARLY_MET = 1e-6  # a violation
 SERIOUS = 0.1  # the share of the predicted fall that F must show
-ON_A_KINK = "The minimum lies on a kink"
-AT_ZERO = ON_A_KINK + ", where f has fallen to zero. "
-MESSAGE = ON_A_KINK + ", and was checked by the gradients around it. "
+NOTHING_LEARNT = 0.98  # the share of the predicted fall that a new cut has left
+SCALES_HOLD = 30.0  # in lengths; farther from where they were found, they say nothing
 
 
-class MeanPlane(NamedTuple):
-    """A weighted mean of the Lagrangian's tangent planes near the point."""
-
-    slope: Vector
-    steepness: Vector  # the same mean of the slopes' sizes
-    error: float  # by how much the planes miss the Lagrangian at the point
-
-
-def follow_kinks(judge: Judge, iterate: Iterate) -> Iterate:
-    """Succeed at a minimum, or else give the lowest iterate."""
-    oracle = judge.oracle
-    history = judge.history
-    rows = oracle.rows
-    first = iterate.sample.x
-    history.has_stalled = False  # the kink explains it
-    if (rows.count + rows.n) * rows.n > MOST_ENTRIES:
-        return iterate
-    # Near a kink the measured lengths are those of the last short steps.
-    jacobians = oracle.jacobians
-    jacobians.sizes = jacobians.sizes._replace(least=jacobians.extents(first), steps=None)
-    jacobians.forget()  # the curvatures that were differenced across it
-    iterate = iterate.at(iterate.sample, scaling_at(jacobians, iterate.sample))
-    aside = off_the_kink(oracle, iterate.point, ASIDE)
+def follow_kinks(oracle: Oracle, history: History, iterate: Iterate) -> Halt:
+    """Gives a candidate if the cuts show a minimum, and else the lowest iterate."""
+    limits, first = oracle.limits, iterate.sample
+    if (limits.m + 2 * limits.n) * limits.n > MOST_ENTRIES:
+        return Halt(Why.NO_DESCENT, iterate)
+    # Near a kink the measured lengths are those of the last short steps, and curvatures are false.
+    old = iterate.frame.sizes
+    lengths = Lengths(old.lengths.origin, old.extents(first.x))
+    if first.outer is not None:  # a knot among dates has a length far below its size
+        lengths = Lengths(first.x, np.fmin(lengths.least, Linearisation(first).reach()))
+    sizes = Sizes(old.guess, lengths, None, old.noise)
+    first = first._replace(slopes=())
+    iterate = iterate.at(first, oracle.frame_at(first, sizes))
+    aside = off_the_kink(oracle, iterate.point, iterate.point, ASIDE)
     if aside is None:
-        return iterate
-    scaling = scaling_at(jacobians, aside.sample)
-    iterate = iterate.at(iterate.sample, scaling)
-    piece = with_slopes(oracle, iterate.point, math.inf, 0)  # the plane that belongs to `here`
+        return Halt(Why.NO_DESCENT, iterate)
+    iterate = iterate.at(first, oracle.frame_at(aside.sample, sizes))
+    piece = with_slopes(oracle, iterate.point, iterate.point, math.inf, 0)
     if piece is None:
-        return iterate
-    here = iterate.point
-    planes = [piece]
-    y = iterate.multipliers.clip(-MODEST, MODEST)
-    hessian, curvature = bending(oracle, Point(aside.sample, scaling), y)
-    eye = np.eye(rows.n)
-    locality = LOCALITY * max(curvature, 1.0)
-    proximity = 1.0
-    hoped = math.inf
-    minimum = None
-    patience = SPARE * (rows.n + SPARE)
-    misses = 0
-    count = 0
-    while misses < patience and proximity < MOST_PROXIMITY:
-        slopes, errors = planes_at(here, planes, y, hessian, locality)
-        of_f = slopes - piece.transpose.dot(y)
-        matrix = hessian + proximity * eye
-        solution = solve_with_planes(rows, matrix, of_f, errors, piece.jacobian, here.rows)
-        if solution is None:
-            break
-        d, new_y, weights = solution
-        residual = weights.dot(of_f) + piece.transpose.dot(new_y)
-        error = weights.dot(errors)
-        is_settled = largest(new_y - y) <= SETTLED * max(largest(y), SETTLED)
-        y = new_y
-        iterate = Iterate(_with_slopes_of(piece, here), y, iterate.c)
-        mean = MeanPlane(residual, weights.dot(abs(slopes)), error)
-        if is_settled and (fair := _certified(judge, iterate, mean, is_strict=False)):
-            if locality < curvature:  # or else concave pieces could make far planes cancel
-                locality = curvature
-                continue
-            minimum = fair
-            if _certified(judge, iterate, mean, is_strict=True):
-                break
+        return Halt(Why.NO_DESCENT, iterate)
+    iterate = iterate.with_multipliers(
+        iterate.multipliers.clip(-MODEST_MULTIPLIER, MODEST_MULTIPLIER)
+    )
+    curvature = curvature_of(oracle, point_at(aside.sample, iterate.frame), iterate.multipliers)
+    last, minimum = _Bundle(oracle, history, iterate, piece, curvature).run()
+    if minimum is not None and _is_on_a_kink(oracle, minimum.iterate, first.x):
+        return minimum
+    return Halt(Why.ON_A_KINK, last, kink=Kink(curvature.hessian, np.zeros((0, limits.n)), None))
 
-        if count > MOST_ROUNDS * patience:
-            return iterate
-        history.check_limit()
-        trial = oracle.evaluate(piece, here.x + d)
-        plane = with_slopes(oracle, trial, largest(d), count + 1)
-        misses = misses + 1
-        count = count + 1
-        if plane is None:
-            proximity *= GROWTH**2
-            continue
-        spare = [p for p, w in zip(planes, weights, strict=True) if not w][-rows.n - SPARE :]
-        planes = [*spare, *(p for p, w in zip(planes, weights, strict=True) if w), plane]
+
+def _is_on_a_kink(oracle: Oracle, minimum: Iterate, first: Vector) -> bool:
+    """On a smooth piece, ordinary steps can finish with more digits."""
+    near = oracle.near(minimum.point)
+    if largest((near.x - first) / near.sizes.guess.at(near.x)) >= SCALES_HOLD:
+        return False
+    return find_roughness(near, minimum.weights()).has_kink
+
+
+class _Proposal(NamedTuple):
+    direction: Vector
+    multipliers: Vector
+    weights: Vector  # of the cuts
+    slopes: Vector  # of the cuts
+    mean: MeanCut
+
+
+class _Bundle:
+    """The iterate has the values at its own point, and the slopes of `piece`, which is close by."""
+
+    def __init__(
+        self, oracle: Oracle, history: History, iterate: Iterate, piece: Point, curvature: Curvature
+    ) -> None:
+        self._oracle = oracle
+        self._history = history
+        self._curvature = curvature
+        self._iterate = iterate.at(_with_slopes_of(piece, iterate.point))
+        self._pieces = [piece]
+        self._locality = LOCALITY * max(curvature.largest, 1.0)
+        self._proximity = 1.0
+        self._predicted = math.inf  # the fall, at the last step
+        self._misses = 0
+
+    def run(self) -> tuple[Iterate, Halt | None]:
+        """The last iterate, and the last one at which the cuts showed a minimum."""
+        oracle, minimum = self._oracle, None
+        patience = LEAST_MISSES + MISSES_PER_VARIABLE * oracle.limits.n
+        for count in range(1, MOST_ROUNDS * patience):
+            proposal = self._propose()
+            if proposal is None:
+                break
+            before, y = self._iterate.multipliers, proposal.multipliers
+            self._iterate = self._iterate.with_multipliers(y)
+            left = remainder(oracle, self._iterate, proposal.mean)
+            is_settled = largest(y - before) <= SETTLED * max(largest(before), SETTLED)
+            if is_settled and left.meets(fair_standard(oracle, left)) and self._is_feasible():
+                if self._locality < self._curvature.largest:
+                    self._locality = self._curvature.largest  # or concave pieces' far cuts cancel
+                    continue
+                minimum = self._as_candidate(proposal)
+                if left.meets(strict_standard(oracle, left)):
+                    break
+            self._try(proposal, count)
+            if self._misses >= patience or self._proximity >= MOST_PROXIMITY:
+                break
+            if self._history.gains.have_ended(oracle.gradient_cost):
+                break
+        return self._iterate, minimum
+
+    def _propose(self) -> _Proposal | None:
+        here, y, hessian = (
+            self._iterate.point,
+            self._iterate.multipliers,
+            self._curvature.convex_part,
+        )
+        slopes, errors = cuts_at(here, self._pieces, y, hessian, self._locality)
+        of_f = slopes - here.transpose.dot(y)
+        matrix = hessian + self._proximity * np.eye(len(hessian))
+        limits = self._oracle.limits
+        # The cuts are too coarse to land on a limit, so a step that is nearly there aims inside.
+        inside = here.excess() * (limits.is_inequality & (here.overshoot < NEARLY_MET))
+        below, above = here.below - inside, here.above - inside
+        solution = solve_with_cuts(limits, matrix, of_f, errors, here.jacobian, below, above)
+        if solution is None:
+            return None
+        d, y, weights = solution
+        slope = weights.dot(of_f) + here.transpose.dot(y)
+        return _Proposal(
+            d, y, weights, slopes, MeanCut(slope, weights.dot(abs(slopes)), weights.dot(errors))
+        )
+
+    def _try(self, proposal: _Proposal, seed: int) -> None:
+        """Add the cut at the end of the step, and move there if F falls enough."""
+        oracle, iterate = self._oracle, self._iterate
+        here, d, y = iterate.point, proposal.direction, proposal.multipliers
+        self._history.check_limit()
+        trial = oracle.evaluate(here, here.x + d)
+        piece = with_slopes(oracle, trial, here, largest(d), seed)
+        self._misses += 1
+        if piece is None:
+            self._proximity *= PROXIMITY_GROWTH**2
+            return
+        pairs = list(zip(self._pieces, proposal.weights, strict=True))
+        spare = [own for own, weight in pairs if not weight][-len(d) - SPARE_CUTS :]
+        self._pieces = [*spare, *(own for own, weight in pairs if weight), piece]
 
         # (7) has no meaning on a kink, so F takes the QP's multipliers.
-        c = 10 * max(1.0, largest(y))
-        predicted = -d.dot(residual) / 2 + error + c / 2 * here.excess.dot(here.excess)
-        fall = with_multipliers(here, y, c) - with_multipliers(trial, y, c)
+        c, excess = PENALTY_PER_MULTIPLIER * max(1.0, largest(y)), here.excess()
+        predicted = (
+            -d.dot(proposal.mean.slope) / 2 + proposal.mean.error + c / 2 * excess.dot(excess)
+        )
+        fall = value_with(here, y, c).value - value_with(trial, y, c).value
         if fall > SERIOUS * predicted > 0:
-            proximity = max(proximity / (GROWTH if fall > predicted / 2 else 1), LEAST_PROXIMITY)
-            before = iterate
-            here = trial
-            piece = plane
-            iterate = iterate.at(_with_slopes_of(plane, trial).sample)
-            history.advance(before, iterate)
-            misses = 0 if fall > oracle.noise_in_f(plane, y) else misses
-        elif misses > 1 and predicted > 0.98 * hoped:  # the last plane taught nothing
-            proximity *= GROWTH
-        hoped = predicted
-    # On a smooth piece, ordinary steps can finish with more digits.
-    if (
-        minimum
-        # Far from where they were found, the scales say nothing of what is small.
-        and largest((minimum.sample.x - first) / jacobians.guess.lengths(minimum.sample.x)) < FAIR
-        and find_roughness(jacobians, minimum.sample, minimum.weights()).has_kink
-    ):
-        history.note(minimum)
-        raise Stop(Status.SUCCESS, MESSAGE)
-    evidence = judge.evidence(iterate)
-    # At the tip of a cone, such as a norm that reaches zero, no differences give a true plane.
-    if evidence.f <= evidence.tolerance * evidence.fall and evidence.is_feasible():
-        raise Stop(Status.SUCCESS, AT_ZERO)
-    return iterate
+            if fall > predicted / 2:
+                self._proximity = max(self._proximity / PROXIMITY_GROWTH, LEAST_PROXIMITY)
+            if fall > oracle.noise_in_merit(piece, y):
+                self._misses = 0
+            moved = iterate.at(_with_slopes_of(piece, trial))
+            self._iterate = self._history.advance(iterate, moved, largest(d))
+        elif self._misses > 1 and predicted > NOTHING_LEARNT * self._predicted:
+            self._proximity *= PROXIMITY_GROWTH
+        self._predicted = predicted
+
+    def _is_feasible(self) -> bool:
+        start = self._history.start.sample.x
+        return is_feasible(self._iterate.point, start, self._oracle.tolerance, is_strict=False)
+
+    def _as_candidate(self, proposal: _Proposal) -> Halt:
+        """The iterate, with the mean of the slopes around it as its gradient."""
+        iterate, frame = self._iterate, self._iterate.frame
+        gradient = proposal.mean.slope - iterate.point.transpose.dot(iterate.multipliers)
+        sample = self._oracle.jacobians.with_gradient(
+            iterate.sample, gradient * frame.objective / frame.unit
+        )
+        meeting = proposal.slopes[proposal.weights > 0]
+        kink = Kink(self._curvature.hessian, meeting[1:] - meeting[0], proposal.mean)
+        return Halt(Why.ON_A_KINK, iterate.at(sample), kink=kink)
 
 
-def _with_slopes_of(piece: Point, point: Point) -> Point:
-    sample = piece.sample._replace(x=point.sample.x, values=point.sample.values)
-    return Point(sample, point.scaling)
-
-
-def _certified(judge: Judge, iterate: Iterate, mean: MeanPlane, is_strict: bool) -> Iterate | None:
-    """The iterate with the mean slope as its gradient, if the slopes around it cancel."""
-    point = iterate.point
-    evidence = judge.evidence(iterate)
-    objective = point.scaling.objective
-    gap = largest(mean.slope)
-    tolerance = max(judge.oracle.options.tolerance, LOOSE) * (1 if is_strict else FAIR)
-    variation = max(largest(point.gradient), largest(mean.steepness))
-    size = min(variation, max(abs(point.f), NOISIEST * variation))
-    budget = tolerance * size / FAIR + evidence.noise_in_f / objective
-    if not (is_strict or judge.oracle.are_exact):  # differences locate a kink no better
-        budget += 2 * OFF_THE_KINK[0] * variation
-    if not (
-        gap <= 10 * tolerance * size
-        and mean.error + evidence.complementarity() / objective <= budget
-        and evidence.is_feasible(False)
-        and evidence.is_slight(budget * objective)
-    ):
-        return None
-    gradient = (
-        (mean.slope - point.transpose.dot(iterate.multipliers)) * objective / point.scaling.unit
+def _with_slopes_of(piece: Point, point: Point) -> Sample:
+    return piece.sample._replace(
+        x=point.sample.x, values=point.sample.values, outer=point.sample.outer
     )
-    return iterate.at(judge.oracle.jacobians.with_gradient(iterate.sample, gradient))

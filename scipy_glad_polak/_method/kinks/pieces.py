@@ -3,70 +3,84 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import EPS, Vector, entries, irregular, largest, peak
 from ..._derivatives.interior import off_the_bounds
-from ..._derivatives.jacobians import Jacobians
-from ..._derivatives.line import changes_along
-from ..._linalg.convexify import eigen
-from ..._scaling.scaling import Point
+from ..._linalg.subspaces import eigen
+from ..._scaling.point import Point, point_at
 from ..oracle import Oracle
 
-ASIDE = 3e-2  # in units: where one piece's Hessian is found
-OFF_THE_KINK = 1e-6, 1e-5  # in units, the range of the move after which differences cross none
-STEP = EPS**0.5  # of those differences
+OFF_THE_KINK = 0.03  # as a share of the step: the move after which differences cross no kink
+LEAST_OFF_THE_KINK, MOST_OFF_THE_KINK = 1e-6, 1e-5  # in units
+DIFFERENCE_STEP = EPS**0.5  # in units
 ATTEMPTS = 3
 MIXED = 0.03  # near the tip of a cone, differences on one piece are off by nearly this share
+NOISE_MARGIN = 10.0  # in standard deviations, for each variable
 
 
-def with_slopes(oracle: Oracle, point: Point, step: float, seed: int) -> Point | None:
+class Curvature(NamedTuple):
+    hessian: Vector
+    convex_part: Vector
+    largest: float  # in size
+
+
+def with_slopes(oracle: Oracle, point: Point, near: Point, step: float, seed: int) -> Point | None:
     """A point here or close by, relative to the step, with the derivatives of one piece."""
     if oracle.are_exact:
-        return oracle.differentiate(point)
-    size = min(max(0.03 * step, OFF_THE_KINK[0]), OFF_THE_KINK[1])
-    for attempt in range(ATTEMPTS if math.isfinite(point.f) else 0):
-        plane = off_the_kink(oracle, point, size, ATTEMPTS * seed + attempt)
-        if plane is not None and _is_one_piece(oracle.jacobians, plane):
-            return plane
+        return oracle.differentiate(point, near)
+    if not math.isfinite(point.f):
+        return None
+    distance = min(max(OFF_THE_KINK * step, LEAST_OFF_THE_KINK), MOST_OFF_THE_KINK)
+    for attempt in range(ATTEMPTS):
+        piece = off_the_kink(oracle, point, near, distance, ATTEMPTS * seed + attempt)
+        if piece is not None and _is_one_piece(oracle, piece):
+            return piece
     return None
 
 
-def _is_one_piece(jacobians: Jacobians, plane: Point) -> bool:
+def _is_one_piece(oracle: Oracle, piece: Point) -> bool:
     """Differences that cross a kink mix the slopes of two pieces, and could certify anything."""
-    sample = plane.sample
-    n = len(plane.x)
-    (change,) = changes_along(jacobians, sample, STEP * plane.scaling.unit * irregular(n), [1.0])
-    allowed = MIXED * abs(sample.jacobian).dot(abs(change[-n:])) + 10 * n * jacobians.noise(sample)
-    return peak(abs(change - sample.jacobian.dot(change[-n:])) - allowed) <= 0
+    near, jacobian, n = oracle.near(piece), piece.sample.jacobian, len(piece.x)
+    target = near.x + DIFFERENCE_STEP * piece.frame.unit * irregular(n)
+    move = target.clip(near.problem.lower, near.problem.upper) - near.x
+    (change,) = near.changes_along(move, [1.0])
+    allowed = MIXED * abs(jacobian).dot(abs(move)) + NOISE_MARGIN * n * near.noise()
+    return peak(abs(change - jacobian.dot(move)) - allowed) <= 0
 
 
-def off_the_kink(oracle: Oracle, point: Point, size: float, seed: int = 0) -> Point | None:
+def off_the_kink(
+    oracle: Oracle, point: Point, near: Point, distance: float, seed: int = 0
+) -> Point | None:
     """A point close by, with differences too short to cross a kink; if all is finite."""
-    unit = point.scaling.unit
-    move = off_the_bounds(oracle.problem, point.sample.x, size * unit * irregular(len(unit), seed))
-    sample = oracle.problem.evaluate(point.sample.x + move)
+    frame, x = point.frame, point.sample.x
+    move = off_the_bounds(oracle.problem, x, distance * frame.unit * irregular(len(x), seed))
+    sample = oracle.problem.evaluate(x + move)
     if not np.isfinite(sample.values).all():
         return None
-    sample = oracle.jacobians.one_sided(sample, STEP * unit)
-    return Point(sample, point.scaling) if np.isfinite(entries(sample.jacobian)).all() else None
+    sample = oracle.jacobians.one_sided(
+        sample, DIFFERENCE_STEP * frame.unit, frame.sizes, near.sample
+    )
+    return point_at(sample, frame) if np.isfinite(entries(sample.jacobian)).all() else None
 
 
-def planes_at(
-    here: Point, planes: list[Point], y: Vector, hessian: Vector, locality: float
+def cuts_at(
+    here: Point, pieces: list[Point], y: Vector, hessian: Vector, locality: float
 ) -> tuple[Vector, Vector]:
     """Each piece's slope here, and how far it lies from the Lagrangian here."""
-    moves = here.x - np.array([p.x for p in planes])
-    slopes = np.array([p.residual(y) for p in planes])
-    falls = np.array([here.f - p.f + y.dot(here.rows - p.rows) for p in planes])
+    moves = here.x - np.array([piece.x for piece in pieces])
+    slopes = np.array([piece.residual(y) for piece in pieces])
+    levels = here.levels()
+    falls = np.array([here.f - piece.f + y.dot(levels - piece.levels()) for piece in pieces])
     bends = moves.dot(hessian)
     errors = abs(falls - np.add.reduce((slopes + bends / 2) * moves, 1))
     return slopes + bends, np.maximum(errors, locality * np.add.reduce(moves * moves, 1))
 
 
-def bending(oracle: Oracle, aside: Point, y: Vector) -> tuple[Vector, float]:
-    """The Hessian of the piece at `aside`, made convex; and its largest curvature in size."""
-    hessian = oracle.hessians.exact(aside.sample, aside.scaling.weights(y))
-    values, vectors = eigen(np.nan_to_num(aside.scaling.hessian(hessian), posinf=0.0, neginf=0.0))
-    return (vectors * np.maximum(values, 0.0)).dot(vectors.T), largest(values)
+def curvature_of(oracle: Oracle, piece: Point, y: Vector) -> Curvature:
+    hessian = oracle.hessians.exact(oracle.near(piece), piece.frame.weights(piece.sample, y))
+    hessian = np.nan_to_num(piece.frame.hessian(hessian), posinf=0.0, neginf=0.0)
+    values, vectors = eigen(hessian)
+    return Curvature(hessian, (vectors * np.maximum(values, 0.0)).dot(vectors.T), largest(values))

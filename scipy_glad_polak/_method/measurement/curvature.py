@@ -1,99 +1,69 @@
-"""The Lagrangian's true curvature along the strongly active constraints, by Lanczos's method."""
+"""The Lagrangian's true curvature along the strongly active constraints, from its products."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Mask, Matrix, Vector, irregular, largest
+from ..._arrays import Mask, Matrix, Vector
 from ..._derivatives.hessian_model import HessianModel
 from ..._derivatives.hessians import GradientNear
-from ..._linalg.convexify import eigen
+from ..._linalg.algebra import Operator
+from ..._linalg.lanczos import lanczos
 from ..._linalg.low_rank import plus_symmetric
+from ..._scaling.point import Point
 from ..iterate import Iterate
-from ..oracle import SLACK, Oracle
+from ..oracle import Oracle
 
-Operator = Callable[[Vector], Vector]
 MOST_PRODUCTS = 60
-EXHAUSTED = 1e-5  # what is left of a vector that holds no new direction
 
 
-class Curvature(NamedTuple):
-    """Orthonormal directions as rows, the Hessian's product with each, and its rising values."""
+class Correction(NamedTuple):
+    """left' right + right' left, in the units of the point where it was measured."""
 
-    basis: Vector
-    images: Vector
-    values: Vector
+    left: Vector
+    right: Vector
+    point: Point
+    is_complete: bool  # whether the products ran until no direction or none of them was left
 
+    def applied_to(self, hessian: Matrix) -> Matrix:
+        return plus_symmetric(hessian, self.left, self.right) if len(self.left) else hessian
 
-def strongly_active(oracle: Oracle, iterate: Iterate) -> Mask:
-    least = oracle.rows.least_multiplier + SLACK * max(largest(iterate.point.gradient), SLACK)
-    return (iterate.multipliers > least) & (iterate.multipliers > -iterate.point.slacks + least)
-
-
-def lanczos(product: Operator, project: Operator, start: Vector, most: int) -> Curvature:
-    """Explore the range of `project` from `start`, until it or the products run out."""
-    n = len(start)
-    basis = np.zeros((0, n))
-    images = np.zeros((0, n))
-    vector = start
-    for k in range(most):
-        for candidate in (vector, irregular(n, k + 1)):
-            fresh = candidate
-            for _ in range(2):
-                fresh = project(fresh - basis.dot(fresh).dot(basis))
-            if is_new := largest(fresh) > EXHAUSTED * largest(candidate):
-                break
-        if not (
-            is_new
-            and math.isfinite(largest(vector := product(fresh := fresh / np.linalg.norm(fresh))))
-        ):
-            break
-        basis = np.vstack((basis, fresh))
-        images = np.vstack((images, vector))
-    if not len(basis):
-        return Curvature(basis, images, np.zeros(0))
-    inner = basis.dot(images.T)
-    values, vectors = eigen((inner + inner.T) / 2)
-    return Curvature(vectors.T.dot(basis), vectors.T.dot(images), values)
+    def teach(self, model: HessianModel) -> None:
+        frame = self.point.frame
+        whole_at = self.point.sample.x if self.is_complete else None
+        model.correct(self.left / frame.unit, self.right * frame.objective / frame.unit, whole_at)
 
 
 def differenced_product(oracle: Oracle, iterate: Iterate, active: Mask) -> Operator:
     """The scaled Hessian of the Lagrangian, at the cost of one gradient for each product."""
-    held = np.zeros(oracle.rows.n, bool)
-    held[oracle.rows.bounded_variable[active[oracle.rows.general :]]] = True
-    near = GradientNear(oracle.jacobians, iterate.sample, iterate.weights(), held)
-    unit = iterate.scaling.unit * ~held
-    return lambda v: near.product(v * unit) * unit / iterate.scaling.objective
+    frame = iterate.frame
+    held = active[: oracle.limits.n]
+    near = GradientNear(oracle.near(iterate.point), iterate.weights(), held)
+    unit = frame.unit * ~held
+    factor = unit / frame.objective
+    return lambda v: near.product(v * unit) * factor
 
 
-def true_hessian(
-    oracle: Oracle, model: HessianModel, iterate: Iterate, nearby: float = 0.0
-) -> Matrix:
-    """The model's Hessian, after the least change that makes it agree with measured products.
+def measure_curvature(
+    oracle: Oracle, iterate: Iterate, hessian: Matrix, enough: Vector | None = None
+) -> Correction:
+    """The least change that makes a model's Hessian agree with measured products.
 
-    A model that was last measured within `nearby` lengths is taken as it is.
+    They stop once Newton's equations are solved to a residual of `enough`, if that is given.
     """
     point = iterate.point
-    scaling = iterate.scaling
-    hessian = scaling.hessian(model.at(point.sample, iterate.weights()))
-    if not model.is_learned or largest(point.x - model.measured_at / scaling.unit) < nearby:
-        return hessian
-    active = strongly_active(oracle, iterate)
+    active = oracle.strongly_active(iterate)
     project = oracle.algebra.projector(point.jacobian, active)
-    residual = point.residual(iterate.multipliers)
-    basis, images, _ = lanczos(
-        differenced_product(oracle, iterate, active), project, residual, MOST_PRODUCTS
-    )
+    product = differenced_product(oracle, iterate, active)
+    found = lanczos(product, project, point.residual(iterate.multipliers), MOST_PRODUCTS, enough)
+    basis, images = found.basis, found.images
     if not len(basis):
-        return hessian
+        return Correction(basis, images, point, True)
     errors = images - np.array([hessian.dot(v) for v in basis])
     errors *= images.any(axis=0) | basis.any(axis=0)  # variables on their bounds were not measured
     # Each pair of directions was measured twice. The flatter one's product has the less error.
     inner = errors.dot(basis.T)
     right = errors - inner.dot(basis) + (np.triu(inner) + np.triu(inner, 1).T).dot(basis) / 2
-    model.correct(point.sample.x, basis / scaling.unit, right * scaling.objective / scaling.unit)
-    return plus_symmetric(hessian, basis, right)
+    return Correction(basis, right, point, not found.stopped_early)

@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import EPS, Indices, Mask, Vector, dense
-from ..._derivatives.jacobians import Jacobians
-from ..._derivatives.line import changes_along
-from ..._problem.sample import Sample
+from ..._derivatives.vicinity import Vicinity
 
 ORDERS = np.arange(1.0, 4)
 # The terms from the changes at one, two and three steps; or from a slope and the first two.
 _FROM_VALUES = np.linalg.inv(ORDERS[:, None] ** ORDERS)
 _FROM_SLOPE = np.linalg.inv(np.array([[1, 0, 0], ORDERS**0, 2**ORDERS]))
-COARSEST = 1e-6
-FELT = 10.0  # a cubic term counts if it is this many times the noise
-LEAST_TERMS = FELT * abs(_FROM_VALUES).sum(axis=1, keepdims=True) / 2  # the others are noisier
+COARSEST = 1e-6  # the largest relative noise that is expected to grow with a value
+ABOVE_NOISE = 10.0  # a cubic term counts if it is this many times the noise
+LEAST_TERMS = (
+    ABOVE_NOISE * abs(_FROM_VALUES).sum(axis=1, keepdims=True) / 2
+)  # the others are noisier
 
 
 class Terms(NamedTuple):
@@ -26,16 +26,25 @@ class Terms(NamedTuple):
     sizes: Vector
     noise: Vector  # for each variable and value
 
-    def drop_noise(self, position: Vector) -> Mask:
-        """Zero the terms that noise may have made. Gives the variables whose probes failed.
+    def replacing(self, old: Terms, variables: Mask) -> Terms:
+        """`old`, with these variables' terms taken from here."""
+        merged = Terms(old.sizes.copy(), old.noise.copy())
+        merged.sizes[variables], merged.noise[variables] = self
+        return merged
+
+    def have_failed(self) -> Mask:
+        """The variables whose probes met a point where a function is undefined."""
+        return ~np.isfinite(self.sizes.sum(axis=(1, 2)))
+
+    def above_noise(self, position: Vector) -> Terms:
+        """Without the terms that noise may have made, or a failure has spoilt.
 
         Rounding x to a float is noise too, so this needs x's `position`, in steps.
         """
-        has_failed: Mask = ~np.isfinite(self.sizes.sum(axis=(1, 2)))
-        self.sizes[has_failed] = 0.0
-        self.noise[:] = np.fmax(self.noise, EPS * self.change(position))
-        self.sizes[:] *= self.sizes > LEAST_TERMS * self.noise[:, None]
-        return has_failed
+        sound = Terms(np.where(self.have_failed()[:, None, None], 0.0, self.sizes), self.noise)
+        noise = np.fmax(self.noise, EPS * sound.change(position))
+        is_clear = sound.sizes > LEAST_TERMS * noise[:, None]
+        return Terms(np.where(is_clear, sound.sizes, 0.0), noise)
 
     def radius(self) -> Vector:
         """In steps, the move over which the cubic term overtakes the others."""
@@ -59,25 +68,24 @@ class Terms(NamedTuple):
 
 
 def taylor_terms(
-    jacobians: Jacobians,
-    sample: Sample,
+    near: Vicinity,
     noise: Vector,
     variables: Indices,
     steps: Vector,
     has_slopes: bool,
 ) -> Terms:
     """Three calls for each variable, or two if the slopes can be used. A failure gives NaN."""
-    count = len(noise)
-    table = np.empty((len(variables), len(ORDERS), count))
+    sample = near.sample
+    table = np.empty((len(variables), len(ORDERS), len(noise)))
     stations = ORDERS[:-1] if has_slopes else ORDERS
     if has_slopes:
-        table[:, 0] = dense(sample.jacobian[:, variables])[:count].T * steps[:, None]
+        table[:, 0] = dense(sample.jacobian[:, variables]).T * steps[:, None]
     for k, (variable, step) in enumerate(zip(variables, steps, strict=True)):
-        move = np.zeros(jacobians.problem.n)
+        move = np.zeros(len(near.x))
         move[variable] = step
-        table[k, -len(stations) :] = changes_along(jacobians, sample, move, stations)[:, :count]
+        table[k, -len(stations) :] = near.changes_along(move, stations)
     # The noise may be relative, and so be larger where a value is.
-    precision = np.fmin(np.fmax.reduce(noise / abs(sample.values[:count]), initial=EPS), COARSEST)
+    precision = np.fmin(np.fmax.reduce(noise / abs(sample.values), initial=EPS), COARSEST)
     noise = noise + precision * abs(table).max(axis=1)
     sizes = abs((_FROM_SLOPE if has_slopes else _FROM_VALUES) @ table)
     return Terms(sizes, noise)

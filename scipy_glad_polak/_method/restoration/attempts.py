@@ -2,163 +2,172 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
 
-from ..._arrays import EPS, Mask, Vector, irregular, largest
+from ..._arrays import EPS, Vector, irregular, largest
+from ..._derivatives.hessian_model import HessianModel
 from ..._derivatives.interior import off_the_bounds
 from ..._linalg.linear_program import feasible_move
-from ..._scaling.scaling import Point, scaling_at
+from ..._linalg.sides import Sides
+from ..._scaling.frame import frame_at
+from ..._scaling.point import Point
 from ..._status import Status, Stop
+from ..feasibility import is_feasible
+from ..history import History
 from ..iterate import FIRST_RADIUS, Iterate
-from ..start import fresh_iterate, measured
+from ..measurement.scales import Measured, measure
+from ..oracle import Oracle
+from ..start import fresh_iterate
 from ..subproblem import qp_step
-from ..verdict.judge import Judge
-from .least_violation import SAME, reduce_violation, squared_violation
+from .least_violation import reduce_violation, squared_violation
 
-GOAL = 0.01  # of the squared violation
+GOAL = 0.01  # of the squared violation; each attempt asks for this share of what the last did
+SAME_VIOLATION = 0.99  # two within this ratio are the same
 RESOLVED = 1e-5  # in the method's units; a QP can hardly reduce a smaller violation
 NUDGES = (0.1, -1.0)  # in lengths
+CRAMPED = 0.1  # in units; a variable that is nearer to its bound is nudged inwards
+PENALTY_GROWTH, MOST_PENALTY_GROWTH = 10.0, 1e8  # from one attempt to the next, and in all
+UNDECIDED = "No feasible point was found, though there may be one. "
 
 
 class Restoration:
     """Remembers its attempts: the constraints are infeasible only if two of them agree."""
 
-    def __init__(self, judge: Judge) -> None:
-        self._judge = judge
-        self._oracle = judge.oracle
-        self._history = judge.history
+    def __init__(self, oracle: Oracle, model: HessianModel, history: History) -> None:
+        self._oracle = oracle
+        self._model = model
+        self._history = history
         self._count = 0
         self._saw_noise = False
         self._stuck: Iterate | None = None  # at a least violation
 
+    def is_feasible(self, iterate: Iterate) -> bool:
+        start = self._history.start.sample.x
+        return is_feasible(iterate.point, start, self._oracle.tolerance, is_strict=False)
+
     def is_needed(self, iterate: Iterate) -> bool:
         """Whether no step within the box meets the linearised constraints."""
-        if self._is_feasible(iterate):
+        if self.is_feasible(iterate):
             return False
         step = qp_step(self._oracle, iterate, self._oracle.algebra.identity())
         return step is None or step.is_relaxed
 
     def unless_unbounded(self, iterate: Iterate) -> Iterate:
         """Only a feasible point is evidence of an unbounded problem, so go and find one."""
-        while self._history.has_run_away(self._oracle.problem):
-            if self._is_feasible(iterate):
+        while self._history.has_run_away():
+            if self.is_feasible(iterate):
                 raise Stop(Status.UNBOUNDED)
             iterate = self._history.note(self(iterate))
         return iterate
 
     def __call__(self, iterate: Iterate) -> Iterate:
         """An iterate with a tenth of the violation, or a feasible one that was seen earlier."""
-        history = self._history
-        assert history.first is not None
         self._count += 1
-        if self._linear_solution is None and not history.has_been_feasible():
-            self._give_up(least := self._in_user_units(iterate), least)
+        if self._linear_solution is None and not self._history.has_been_feasible():
+            self._give_up(iterate, iterate)
         iterate, has_succeeded = self._attempt(iterate)
-        if not has_succeeded and history.has_been_feasible() and self._is_feasible(history.best()):
-            iterate = history.best()
-        elif not has_succeeded:
-            iterate = self._in_user_units(iterate)
-            if self._stuck is not None:
-                self._give_up(self._stuck, iterate)
-            # The objective may have led into a trap, so start again with feasibility first.
-            self._stuck = iterate
-            self._count += 2
-            start = history.first.point
-            x = self._linear_solution
-            if x is not None and self._is_linear.all():
-                start = self._moved(start, x - start.sample.x) or start
-            # In these sizes f has no say.
-            sample = measured(self._oracle.jacobians, start.sample, far=EPS)[0]
-            iterate, has_succeeded = self._attempt(iterate.at(sample))
-            if not has_succeeded:
-                self._give_up(self._stuck, self._in_user_units(iterate))
+        if not has_succeeded:
+            iterate = (
+                self._history.best() if self._knows_a_feasible_point() else self._again(iterate)
+            )
         # A higher c at each restart keeps F from leading back into the same trap.
-        c = self._oracle.options.initial_constr_penalty * 10.0 ** min(1 + self._count, 8)
-        return fresh_iterate(self._oracle, self._judge.model, iterate.sample, c)
+        growth = min(PENALTY_GROWTH ** (1 + self._count), MOST_PENALTY_GROWTH)
+        c = self._oracle.options.initial_constr_penalty * growth
+        return fresh_iterate(
+            self._oracle, self._model, Measured(iterate.sample, iterate.frame.sizes), c
+        )
+
+    def _again(self, stuck: Iterate) -> Iterate:
+        """The objective may have led into a trap, so start again with feasibility first."""
+        if self._stuck is not None:
+            self._give_up(self._stuck, stuck)
+        self._stuck = stuck
+        self._count += 2
+        oracle, start = self._oracle, self._history.start.point
+        if self._linear_solution is not None and oracle.problem.limits.is_linear.all():
+            start = self._moved(start, self._linear_solution - start.sample.x) or start
+        # With every broken constraint beyond reach, the scales come from the constraints alone.
+        sample, sizes, _ = measure(oracle.near(start), reach=EPS)
+        iterate, has_succeeded = self._attempt(stuck.at(sample, oracle.frame_at(sample, sizes)))
+        if not has_succeeded:
+            self._give_up(stuck, iterate)
+        return iterate
 
     def _attempt(self, iterate: Iterate) -> tuple[Iterate, bool]:
-        self._saw_noise |= self._oracle.jacobians.sizes.is_noisy
-        oracle = self._oracle
-        sample = iterate.sample
-        iterate = iterate.at(sample, scaling_at(oracle.jacobians, sample))._replace(
-            radius=FIRST_RADIUS
-        )
+        """Reduce the violation, and say whether that met the goal."""
+        oracle, history, sizes = self._oracle, self._history, iterate.frame.sizes
+        self._saw_noise = self._saw_noise or sizes.is_noisy
+        iterate = iterate.at(iterate.sample, oracle.frame_at(iterate.sample, sizes))
         goal = GOAL**self._count * squared_violation(iterate.point)
-        iterate = reduce_violation(oracle, self._history, iterate, goal)
+        iterate = reduce_violation(oracle, history, iterate._replace(radius=FIRST_RADIUS), goal)
         # A stationary violation may be a maximum, a saddle or a plateau; a nudge leaves all three.
         for seed, size in enumerate(NUDGES):
-            point = iterate.point
-            value = squared_violation(iterate.point)
-            if value <= goal or self._is_feasible(iterate) or self._history.has_been_feasible():
+            point, x = iterate.point, iterate.sample.x
+            value = squared_violation(point)
+            if value <= goal or self.is_feasible(iterate) or history.has_been_feasible():
                 break
-            x = point.sample.x
-            unit = point.scaling.unit
-            move = size * oracle.jacobians.extents(x) * irregular(len(x), seed)
-            move = off_the_bounds(oracle.problem, x, move, NUDGES[0] * unit)
-            if nudged := self._moved(point, move):
-                again = reduce_violation(oracle, self._history, iterate.at(nudged.sample), goal)
-                iterate = again if squared_violation(again.point) < SAME * value else iterate
-        return iterate, squared_violation(iterate.point) <= goal or self._is_feasible(iterate)
+            move = size * sizes.extents(x) * irregular(len(x), seed)
+            nudged = self._moved(
+                point, off_the_bounds(oracle.problem, x, move, CRAMPED * point.frame.unit)
+            )
+            if nudged is not None:
+                again = reduce_violation(oracle, history, iterate.at(nudged.sample), goal)
+                if squared_violation(again.point) < SAME_VIOLATION * value:
+                    iterate = again
+        return iterate, squared_violation(iterate.point) <= goal or self.is_feasible(iterate)
 
     def _moved(self, point: Point, move: Vector) -> Point | None:
-        return self._oracle.differentiate(
-            self._oracle.evaluate(point, point.x + move / point.scaling.unit)
-        )
+        trial = self._oracle.evaluate(point, point.x + move / point.frame.unit)
+        return self._oracle.differentiate(trial, point)
 
-    def _is_feasible(self, iterate: Iterate) -> bool:
-        return self._judge.evidence(iterate).is_feasible(False)
-
-    @cached_property
-    def _is_linear(self) -> Mask:
-        is_linear = np.ones(self._oracle.rows.value_count, bool)
-        for _, block in self._oracle.problem.curved:
-            is_linear[block] = False
-        return is_linear[self._oracle.rows.source]
+    def _knows_a_feasible_point(self) -> bool:
+        return self._history.has_been_feasible() and self.is_feasible(self._history.best())
 
     @cached_property
     def _linear_solution(self) -> Vector | None:
         """A point that meets the constraints known to be linear, if a linear program finds one."""
-        assert self._history.first is not None
-        point = self._history.first.point
-        rows = self._oracle.rows
-        is_linear = self._is_linear
-        if not is_linear[: rows.general].any():
+        problem, point = self._oracle.problem, self._history.start.point
+        sides = Sides(problem.limits)
+        is_linear = problem.limits.is_linear[sides.source]
+        if not is_linear[: sides.general].any():
             return point.sample.x
         move = feasible_move(
-            point.jacobian[is_linear],
-            point.rows[is_linear],
-            rows.is_inequality[is_linear],
-            self._oracle.problem.maxtime - self._oracle.problem.elapsed(),
+            sides.jacobian(point.jacobian)[is_linear],
+            sides.values(point.below, point.above)[is_linear],
+            sides.least_multiplier[is_linear] == 0,
+            problem.maxtime - problem.elapsed(),
         )
-        return None if move is None else point.sample.x + move * point.scaling.unit
+        return None if move is None else point.sample.x + move * point.frame.unit
 
     def _in_user_units(self, iterate: Iterate) -> Iterate:
         """Users compare violations in their own units, so the point returned is least in those."""
         point = iterate.point
-        general = self._oracle.rows.general
-        size = largest((point.scaling.row_size * (point.excess > 0))[:general]) or 1.0
-        alike = scaling_at(self._oracle.jacobians, point.sample, 0.0, np.full(general, size))
-        return iterate.at(
-            reduce_violation(
-                self._oracle, self._history, iterate.at(point.sample, alike), 0.0
-            ).sample
-        )
+        size = largest(point.frame.row_size[point.overshoot > 0]) or 1.0
+        return iterate.at(self._least(iterate, np.full(self._oracle.limits.m, size)).sample)
+
+    def _least(self, iterate: Iterate, row_sizes: Vector) -> Iterate:
+        """The least violation close by, with the constraints in these units."""
+        frame = frame_at(self._oracle.limits, iterate.sample, iterate.frame.sizes, 0.0, row_sizes)
+        return reduce_violation(self._oracle, self._history, iterate.at(iterate.sample, frame), 0.0)
 
     def _give_up(self, first: Iterate, second: Iterate) -> NoReturn:
         """End the solve. Two attempts show a least violation only if they agree."""
-        rows = self._oracle.rows
-        violations = [
-            np.linalg.norm(rows.violations(rows.of(it.sample.values))) for it in (first, second)
-        ]
-        self._history.note(first if violations[0] <= violations[1] else second)
-        # The attempts resolve neither a tiny violation nor noisy slopes. A linear program is sure.
-        is_resolved = first.point.violation > RESOLVED and not self._saw_noise
-        is_clear = is_resolved or self._linear_solution is None
-        is_refuted = self._history.has_been_feasible() and self._is_feasible(self._history.best())
-        is_refuted |= self._linear_solution is not None and bool(self._is_linear.all())
-        if is_clear and not is_refuted and min(violations) >= SAME * max(violations):
+        problem = self._oracle.problem
+        # They are compared in the method's units, since pascals would hide kilograms.
+        row_sizes = first.frame.row_size[problem.n :]
+        attempts = [self._least(own, row_sizes) for own in (first, second)]
+        violations = [math.sqrt(squared_violation(own.point)) for own in attempts]
+        first = attempts[int(np.argmin(violations))]
+        self._history.note(self._in_user_units(first))
+        if self._knows_a_feasible_point() or min(violations) < SAME_VIOLATION * max(violations):
+            raise Stop(Status.STALLED, UNDECIDED)
+        if self._linear_solution is None:
             raise Stop(Status.INFEASIBLE)
-        raise Stop(Status.STALLED, "No feasible point was found, though there may be one. ")
+        # The attempts resolve neither a tiny violation nor noisy slopes. A linear program is sure.
+        if first.point.violation <= RESOLVED or self._saw_noise or problem.limits.is_linear.all():
+            raise Stop(Status.STALLED, UNDECIDED)
+        raise Stop(Status.INFEASIBLE)

@@ -6,72 +6,77 @@ import math
 
 import numpy as np
 
-from ..._derivatives.hessian_model import HessianModel
-from ..._scaling.scaling import Point, scaling_at
+from ..._derivatives.hessian_model import LagrangianModel, Taken
+from ..._scaling.frame import frame_at
+from ..._scaling.point import Point
 from ..history import History
 from ..iterate import Iterate
 from ..oracle import Oracle
-from ..steps.search import ARMIJO
 
-SAME = 0.99  # two violations within this ratio are the same
-PATIENCE = 15  # iterations in which the violation must fall
+FIRST_CURVATURE = 1e-6  # of the constraints, until steps show more
+FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-3, 1e-8, 1e12
+DAMPING_FACTOR = 10.0
+ACCEPTED, GOOD = 1e-4, 0.3  # shares of the predicted gain
+LEAST_REGULARISATION = 1e-10
+PATIENCE = 15  # iterations over which the violation must fall
+LEAST_FALL = 0.99  # over those, once the square of that number have been made
 STATIONARY = 1e-11  # the share of the squared violation that no step can gain at its minimum
 
 
 def squared_violation(point: Point) -> float:
-    return float(point.excess.dot(point.excess))
+    excess = point.excess()
+    return float(excess.dot(excess))
 
 
-def reduce_violation(
-    oracle: Oracle,
-    history: History,
-    iterate: Iterate,
-    goal: float,
-) -> Iterate:
-    """Levenberg and Marquardt's method on |violation|^2, with the rows' curvature."""
-    scaling = iterate.scaling
-    rows = oracle.rows
-    model = HessianModel(oracle.hessians, False)
-    model.restart(1e-6 * scaling.objective / scaling.unit**2)
-    values = [squared_violation(iterate.point)]
-    damping = 1e-3
-    while (value := values[-1]) > goal and damping < 1e12:
-        # The longer it has gone on, the faster it must fall.
-        if (
-            len(values) > PATIENCE
-            and value > SAME ** (len(values) / PATIENCE**2) * values[-PATIENCE]
-        ):
-            break
+def reduce_violation(oracle: Oracle, history: History, iterate: Iterate, goal: float) -> Iterate:
+    """Levenberg and Marquardt's method on |violation|^2, with the constraints' curvature."""
+    n = oracle.limits.n
+    model = LagrangianModel(oracle.hessians, always_difference=False)
+    model.restart(FIRST_CURVATURE * iterate.frame.objective / iterate.frame.unit**2)
+    values, damping = [squared_violation(iterate.point)], FIRST_DAMPING
+    while values[-1] > goal and damping < MOST_DAMPING and not _has_stagnated(values):
         history.check_limit()
-        here = iterate.point
-        norm = math.sqrt(value)
-        excess = rows.excess(here.rows)
+        here, frame, value = iterate.point, iterate.frame, values[-1]
         # The model is divided by |violation|, so that its terms are of order 1.
-        weights = scaling.weights(excess * (1 / norm), 0.0)
-        hessian = scaling.hessian(model.at(here.sample, weights)) + oracle.algebra.identity(damping)
+        norm, excess = math.sqrt(value), here.excess()
+        weights = frame.weights(here.sample, excess / norm, 0.0)
+        hessian = frame.hessian(model.at(oracle.near(here), weights)) + oracle.algebra.identity(
+            damping
+        )
         solution = oracle.algebra.quadratic(hessian, here.jacobian, excess).solve(
-            np.zeros(rows.n), here.rows, oracle.widest_radius(here), max(norm, 1e-10)
+            np.zeros(n),
+            here.below,
+            here.above,
+            oracle.widest_radius(here),
+            max(norm, LEAST_REGULARISATION),
         )
         if solution is None:
-            damping *= 10
+            damping *= DAMPING_FACTOR
             continue
         d = solution[0]
-        linear = rows.excess(here.rows + here.jacobian.dot(d))
-        hoped = value - float(linear.dot(linear))
-        if not hoped > STATIONARY * value:
+        change = here.rows.dot(d)
+        left = change - change.clip(here.below, here.above)
+        predicted = value - float(left.dot(left))
+        if not predicted > STATIONARY * value:
             break
         trial = oracle.evaluate(here, here.x + d)
         gained = value - squared_violation(trial)
-        there = oracle.differentiate(trial) if gained > ARMIJO * hoped else None
+        there = oracle.differentiate(trial, here) if gained > ACCEPTED * predicted else None
         if there is None:
-            damping = max(10 * damping, 0.1 * hoped / norm / float(d.dot(d)))
+            damping = max(DAMPING_FACTOR * damping, predicted / norm / d.dot(d) / DAMPING_FACTOR)
             continue
-        damping = max(damping * (0.1 if gained > 0.3 * hoped else 2.0), 1e-8)
-        model.learn(here.sample, there.sample, weights, scaling.unit)
+        damping = max(
+            damping / DAMPING_FACTOR if gained > GOOD * predicted else 2 * damping, LEAST_DAMPING
+        )
+        model.learn(here.sample, oracle.near(there), weights, Taken(frame.unit))
         values.append(squared_violation(there))
         # The units follow x, which may have far to go.
-        scaling = scaling_at(oracle.jacobians, there.sample, 0.0, scaling.row_size[: rows.general])
-        before = iterate
-        iterate = iterate.at(there.sample, scaling)
-        history.advance(before, iterate)
+        frame = frame_at(oracle.limits, there.sample, frame.sizes, 0.0, frame.row_size[n:])
+        iterate = history.advance(iterate, iterate.at(there.sample, frame))
     return iterate
+
+
+def _has_stagnated(values: list[float]) -> bool:
+    """The longer it has gone on, the faster the violation must fall."""
+    count = len(values)
+    return count > PATIENCE and values[-1] > LEAST_FALL ** (count / PATIENCE**2) * values[-PATIENCE]

@@ -1,178 +1,144 @@
-"""The quantities that the verdict compares, in the user's units. docs/statuses.md defines them."""
+"""The quantities that the verdict compares, in the user's units. docs/verdict.md defines them."""
 
 from __future__ import annotations
 
 import math
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..._arrays import EPS, Mask, Vector, peak, row_peaks
-from ..._derivatives.sizes import NOISY
+from ..._arrays import EPS, Mask, Matrix, Vector, largest, peak, row_peaks
+from ..._derivatives.sizes import LONG_COMPUTATION
+from ..feasibility import QP_ACCURACY
 from ..history import History
 from ..iterate import Iterate
 from ..oracle import SIGMAS, Oracle
 
-LOOSE = 1e-6  # the tolerance that suffices when no step can do better
-NOISIEST = 1e-2  # no noise excuses a larger relative error
-SOLVED_QP = 1e-11  # in lengths: how well a step meets linear constraints
-LEAST_BUDGET = 1e-14  # of the size of f
-NEARBY = 0.1  # in lengths; farther iterates say nothing of the curvature here
-WITHIN_A_LENGTH = 100.0  # in tolerances: the most that the slopes may promise
-LARGE = 20.0  # of the terms of a slope, in the user's units
-DIFFERENCED = 10.0  # times the default tolerance, since differences give about seven digits
+ACCEPTABLE = 1e-6  # the share of f's size that may remain to be gained when no step can do better
+LEAST_BUDGET = 1e-14  # of f's size
+EASING = 100.0  # of the tolerance, for a sum over the variables
+MARGIN_IF_LOOSE = 10.0  # as the minimum may be several lengths away
+MOST_NOISE = 1e-2  # no noise excuses a larger relative error
+NEAR_ROUNDING = 100.0  # times `rounding`: what may be left of an f that is zero
+NEARBY = 0.1  # in lengths; farther iterates may say nothing of the curvature here
+PARABOLIC = 0.01  # the share by which values and slopes may disagree on the curvature of a move
+SPARE_ITERATES = 4  # that are looked at, beyond one for each variable
+SHORTEST_MOVE = 1e-12  # in lengths
+ERROR_AS_RESIDUAL = (
+    0.1  # the share of a differenced slope's error that counts, if the slope is less
+)
 
 
 class Evidence:
-    """What the functions show at one point with one set of multipliers."""
+    """What the functions show at one point with one set of multipliers.
 
-    is_flat = False  # whether a check has found f as low some way off
+    `hessian` is the Lagrangian's true one in the method's units, if that is known.
+    """
 
-    def __init__(self, oracle: Oracle, history: History, iterate: Iterate) -> None:
-        assert history.first is not None
+    def __init__(
+        self, oracle: Oracle, history: History, iterate: Iterate, hessian: Matrix = None
+    ) -> None:
         self.oracle = oracle
         self.history = history
         self.iterate = iterate
-        self.sample = sample = iterate.sample
-        self.tolerance = oracle.options.tolerance
-        self.start = history.first.sample
-        # For sums over the variables. A strict tolerance would hold them below their rounding,
-        # and a loose one needs a margin, as the minimum may be several lengths away.
-        self.eased = min(WITHIN_A_LENGTH * self.tolerance, max(self.tolerance / 10, LOOSE))
-        self.lengths = oracle.jacobians.lengths(sample.x)
-        self.guessed = oracle.jacobians.guess.lengths(sample.x)
-        self.extents = np.maximum(self.lengths, self.guessed)
-        self.weights = iterate.weights()
-        self.magnitudes = abs(sample.jacobian)
-        self.gradient = self.weights @ sample.jacobian
-        # The size of the terms that cancel in each entry of that gradient.
-        self.terms = abs(self.weights) @ self.magnitudes
-        self.noise = SIGMAS * oracle.jacobians.noise(sample)
-        self.rows = oracle.rows.of(sample.values)
-        f = sample.values.item(0)
-        first_f = self.start.values.item(0)
-        self.f = abs(f)
-        self.first_f = abs(first_f)
-        self.fall = min(max(first_f - f, 0.0), 1.0)  # the size of an f that ends at zero
-        # Where x and f are zero, the steps still have their rounding errors.
-        of_steps = SOLVED_QP * float(self.terms.dot(self.lengths))
-        is_nil = not first_f and self.f < WITHIN_A_LENGTH * of_steps
-        self.least_f = of_steps if is_nil else min(of_steps, SIGMAS * EPS * min(self.first_f, 1.0))
+        self.point = point = iterate.point
+        self.sample = sample = point.sample
+        self.start = history.start.point.sample
+        self.near = near = oracle.near(point)
+        self.tolerance = tolerance = oracle.tolerance
+        self.eased = min(EASING * tolerance, max(tolerance / MARGIN_IF_LOOSE, ACCEPTABLE))
+        self.f = abs(sample.values.item(0))
+        self.first_f = abs(self.start.values.item(0))
+        self.fall = history.fall(sample)
+
+        sizes, n = near.sizes, len(sample.x)
+        self.guessed = sizes.guess.at(sample.x)
+        lengths = self.extents = self.guessed
+        if sizes.lengths is not sizes.guess:
+            lengths = near.lengths()
+            self.extents = np.maximum(lengths, self.guessed)
+        self.multipliers = point.frame.user_multipliers(iterate.multipliers)
+        self.weights = sample.weights(self.multipliers[n:])
+        self._of_bounds = self.multipliers[:n]
+        # (3), and the size of the terms that cancel in each of its entries.
+        self.gradient = self.weights @ sample.jacobian + self._of_bounds
+        self.terms = abs(self.weights) @ abs(sample.jacobian) + abs(self._of_bounds)
+        self.error = (SIGMAS * EPS) * self.terms
+        self.residual = abs(self.gradient)
+        if not oracle.are_exact:  # a small difference proves nothing if its error is large
+            self.error += SIGMAS * near.gradient_error(self.weights)
+            self.residual = np.maximum(self.residual - self.error, ERROR_AS_RESIDUAL * self.error)
+        self.noise = SIGMAS * near.noise()
         self.noise_in_f = float(abs(self.weights).dot(self.noise))
 
-    @cached_property
-    def error(self) -> Vector:
-        """Of each entry of the Lagrangian's gradient."""
-        return SIGMAS * (self.oracle.jacobians.error(self.sample, self.weights) + EPS * self.terms)
+        self.moves, self.seen_forces = self._from_recent_steps()
+        self.forces = self.seen_forces
+        self.rounding = self._rounding_at_zero(lengths)
+        if hessian is not None:
+            curvatures = abs(hessian.diagonal()) * point.frame.objective / point.frame.unit**2
+            self.forces = np.maximum(self.forces, curvatures * self.extents)
+            self.rounding += curvatures.dot(
+                (LONG_COMPUTATION * EPS * sample.x) ** 2
+            )  # x is rounded
+        # How much the Lagrangian's terms change over one length.
+        self.variation = peak(self.forces * self.extents)
+        # Of f. A constant in f cannot raise it beyond the variation.
+        self.size = min(self.f, self.variation)
+        self.slacks = self._priced_slacks()
+        # (4). To first order, this is also the error in f that the constraints cause.
+        self.complementarity = float(np.add.reduce(self.slacks))
+        # If the problem is convex, no point within one length is lower by more than this.
+        self.gap = float(self.residual.dot(self.extents)) + self.complementarity
 
-    @cached_property
-    def residual(self) -> Vector:
-        """(3). A small difference proves nothing if its error is large."""
-        if self.oracle.are_exact:
-            return abs(self.gradient)
-        return np.maximum(abs(self.gradient) - self.error, self.error / DIFFERENCED)
+    def _from_recent_steps(self) -> tuple[Vector, Vector]:
+        """The moves to recent iterates that show the curvature here, in lengths; and the forces.
 
-    @cached_property
-    def nearby(self) -> tuple[Vector, Vector]:
-        """The move to each recent iterate close by, in lengths, and the gradient there."""
-        recent = [self.sample, *reversed(self.history.recent)]
-        moves = np.array([other.x for other in recent]) - self.sample.x
-        count = np.count_nonzero(np.maximum.accumulate(row_peaks(moves / self.guessed)) <= NEARBY)
-        gradients = np.array([self.weights @ other.jacobian for other in recent[:count]])
-        return moves[:count] / self.extents, gradients
+        A residual is small beside its forces: its terms, and how they change over one length. An
+        iterate shows that if it is close by, or if the Lagrangian is a parabola on the way there.
+        """
+        sample, weights = self.sample, self.weights
+        recent = list(self.history.recent)[: -len(sample.x) - SPARE_ITERATES : -1]
+        if not recent:
+            return np.zeros((0, len(sample.x))), self.terms
+        moves = np.array([other.x for other in recent]) - sample.x
+        here = self.gradient - self._of_bounds
+        changes = np.array([weights @ other.jacobian for other in recent]) - here
+        rises = (np.array([other.values for other in recent]) - sample.values).dot(weights)
+        bends = np.vecdot(changes, moves)
+        is_parabola = abs(2 * (rises - moves.dot(here)) - bends) < PARABOLIC * bends
+        is_telling = is_parabola | (row_peaks(moves / self.guessed) <= NEARBY)
+        count = np.count_nonzero(np.minimum.accumulate(is_telling))
+        moves = moves[:count] / self.extents
+        per_length = (abs(changes[:count]) - 2 * self.error).T / (row_peaks(moves) + SHORTEST_MOVE)
+        return moves, self.terms + np.maximum.reduce(per_length, 1, initial=0.0)
 
-    @cached_property
-    def forces(self) -> Vector:
-        """What the residual is small beside: its terms, and how they change over one length."""
-        moves, gradients = self.nearby
-        changes = (abs(gradients - self.gradient) - 2 * self.error).T
-        return self.terms + (changes / (row_peaks(moves) + LOOSE**2)).max(axis=1, initial=0.0)
+    def _rounding_at_zero(self, lengths: Vector) -> float:
+        """The error in an f that is zero. Even at x = 0 the steps have their rounding errors."""
+        of_steps = QP_ACCURACY * float(self.terms.dot(lengths))
+        if not self.first_f and self.f < NEAR_ROUNDING * of_steps:
+            return of_steps
+        return min(of_steps, SIGMAS * EPS * min(self.first_f, 1.0))
 
-    @property
-    def variation(self) -> float:
-        """How much the Lagrangian's terms change over one length."""
-        return peak(self.forces * self.extents)
+    def _priced_slacks(self) -> Vector:
+        """Each row's multiplier times its distance from the limit, beyond that distance's noise."""
+        point = self.point
+        distances = abs(point.slacks_of(self.multipliers)) * point.frame.row_size
+        of_variables = (2 * SIGMAS * EPS) * abs(self.sample.x)
+        noise = np.concatenate((of_variables, self.noise[point.frame.limits.constraints]))
+        return abs(self.multipliers) * np.maximum(distances - noise, 0.0)
 
-    @property
-    def size(self) -> float:
-        """Of f. A constant in f cannot raise it beyond the variation."""
-        return min(self.f, self.variation)
-
-    def budget(self, ends_at_zero: bool) -> float:
+    def budget(self, size: float) -> float:
         """The greatest gain that is not material: noise, or second order in the tolerance."""
         share = max(self.tolerance * self.eased, LEAST_BUDGET)
-        return max(share * max(self.size, self.fall * ends_at_zero), self.noise_in_f + self.least_f)
+        return max(share * size, self.noise_in_f + self.rounding)
 
     def is_slight(self, error: float) -> bool:
         """Whether an error in f leaves it a digit or two. A larger one is not noise."""
         size = max(self.f, self.first_f or min(self.variation, 1.0))
-        return error <= NOISIEST * size + WITHIN_A_LENGTH * self.least_f
+        return error <= MOST_NOISE * size + NEAR_ROUNDING * self.rounding
 
     def unbalanced(self) -> Mask:
         """The variables whose slopes are small only in the units that they have now."""
         return abs(self.gradient) >= math.sqrt(self.tolerance) * self.forces
 
-    def complementarity(self) -> float:
-        """(4). To first order, this is also the error in f that the constraints cause."""
-        distances = np.maximum(abs(self.rows) - self.noise[self.oracle.rows.source], 0.0)
-        multipliers = self.iterate.scaling.user_multipliers(self.iterate.multipliers)
-        return float(abs(multipliers).dot(distances))
-
-    def gap(self) -> float:
-        """If the problem is convex, no point within one length is lower by more than this."""
-        return float(self.residual.dot(self.extents)) + self.complementarity()
-
-    def is_feasible(self, is_strict: bool = True) -> bool:
-        """(2), within the tolerance both in the user's units and relative to each constraint."""
-        layout = self.oracle.rows
-        jacobians = self.oracle.jacobians
-        x = self.sample.x
-        excess = layout.violations(self.rows)
-        if not peak(excess):
-            return True
-        # A constraint is as large as its change on the way here, and no larger than its terms.
-        travel = abs(x - self.start.x)
-        tolerance = self.tolerance
-        spans = np.minimum(abs(x - jacobians.guess.origin), travel) + math.sqrt(tolerance) * travel
-        # Where all its terms are zero, it can only be met as well as a QP is solved.
-        floor = SOLVED_QP * self.magnitudes.dot(self.lengths)
-        terms = self.magnitudes.dot(abs(x))
-        floor = np.where(terms > WITHIN_A_LENGTH * floor, SOLVED_QP * terms, floor)
-        if not is_strict:
-            tolerance = max(tolerance, LOOSE)
-            spans = spans + self.lengths
-        allowed = np.maximum(
-            np.minimum(tolerance * self.magnitudes.dot(spans) + floor, tolerance),
-            np.minimum(self.noise, NOISIEST * self.magnitudes.dot(self.extents)),
-        )
-        return peak(excess - allowed[layout.source]) <= 0
-
-    def meets_gtol(self) -> bool:
-        """The absolute test of trust-constr. Unless it is asked for, it yields to large terms."""
-        limit: Any = self.tolerance
-        if self.oracle.options.gtol is None:
-            if self.oracle.jacobians.is_differenced[0] or self.oracle.jacobians.sizes.is_noisy:
-                return True
-            limit = np.maximum(
-                limit, limit * self.terms / LARGE + NOISY * EPS * self.forces + self.error
-            )
-        return peak(self.residual - limit) <= 0
-
-    def is_kuhn_tucker(self) -> bool:
-        """The first-order test. The signs in (4) hold because a QP made the multipliers."""
-        options = self.oracle.options
-        tolerance = self.tolerance
-        size = self.f + tolerance * self.fall * (tolerance > LOOSE)
-        if self.gap() > self.eased * size + WITHIN_A_LENGTH * self.least_f:
-            return False
-        if not (options.names_tolerance or self.oracle.are_exact):
-            tolerance *= DIFFERENCED
-        error = max(peak(self.residual * self.extents), self.complementarity())
-        is_balanced = peak(self.unbalanced() * abs(self.gradient) * self.extents) <= self.least_f
-        return (
-            error <= tolerance * self.variation
-            and is_balanced
-            and self.meets_gtol()
-            and self.is_feasible()
-        )
+    def is_apart(self, move: Vector) -> bool:
+        return largest(move / self.guessed) > NEARBY

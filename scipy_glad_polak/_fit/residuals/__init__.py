@@ -1,1 +1,0 @@
-"""The residuals at a point, with their Jacobian and its errors."""
