@@ -27,6 +27,7 @@ UNFELT_GROWTH = 100.0  # of a probe that changed nothing
 MOST_ROUNDS = 8
 LEAST_SHRINKAGE, MOST_SHRINKAGE = 0.1, 1e-5  # of a probe that was too long
 LEAST_RADIUS = 10.0  # in probes; within it the cubic term overtakes the others, so they are unsure
+NEAR_A_BOUND = 0.03  # the longest step, as a share of the way to a bound
 CLEAR_CUBIC = 0.2  # in probes: the step of a cubic term that is far above the noise
 
 
@@ -105,6 +106,9 @@ def probe(
         factors = np.where(is_long, shrinkage, np.where(is_felt, schedule.growth, UNFELT_GROWTH))
         probes = np.where(pending, factors * probes, probes)
         sense[has_failed] *= -1
+    if not noise.is_significant:  # a probe away from a bound misses the curvature of a log there
+        room = np.minimum(above, below)
+        steps = np.where(room > steps, np.minimum(steps, NEAR_A_BOUND * room), steps)
     return Probed(np.maximum(lengths, shortest), np.maximum(steps, shortest), curvature)
 
 
