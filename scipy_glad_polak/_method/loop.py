@@ -136,7 +136,7 @@ class _Method:
             if outcome.is_final or not isinstance(verdict, Undecided):
                 return outcome
             if isinstance(steps, FastSteps):
-                if halt.why is Why.SMALL_GAIN:
+                if halt.why is Why.SMALL_GAIN and verdict.reason is not Reason.VIOLATION:
                     doubts += 1
                 if verdict.reason in NEEDS_MEASUREMENT or doubts > MOST_DOUBTS:
                     return outcome

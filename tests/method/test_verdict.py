@@ -88,3 +88,15 @@ def test_a_saddle_is_left_that_several_constraints_must_leave_at_once(given):
     bounds = [(-1, 1), (-1, 1), (None, None)]
     result = minimize(lambda z: z[2], [0, 0, 0], method=glad_polak, bounds=bounds, constraints=rows)
     assert result.success and result.fun == pytest.approx(0, abs=1e-7)
+
+
+@pytest.mark.parametrize("given", [False, True], ids=["values", "gradients"])
+@pytest.mark.parametrize("offset", [0.0, 1e-3])
+def test_steps_that_only_fall_onto_a_constraint_do_not_excuse_a_maximum_along_it(given, offset):
+    outside = {"type": "ineq", "fun": lambda x: x @ x - 1}
+    if given:
+        outside["jac"] = lambda x: 2 * x
+    jac = np.ones_like if given else None
+    x0, bounds = [2, 2 + offset], [(0, None)] * 2
+    result = minimize(np.sum, x0, jac=jac, method=glad_polak, bounds=bounds, constraints=outside)
+    assert result.success and result.fun == pytest.approx(1)

@@ -192,6 +192,6 @@ def _check_large_gap(evidence: Evidence, step: Step, standard: Standard) -> Unde
         share = PROMISE_IF_NOISY
     if promises.sum() > share * standard.size:
         return steepest(evidence, promises, Reason.STEEP)
-    if step.is_modified and are_exact:
+    if step.is_modified and are_exact and not standard.is_last:
         return Undecided(Reason.CURVATURE)
     return Undecided(Reason.KINK) if find_roughness(near, evidence.weights).has_kink else None

@@ -24,6 +24,7 @@ MOST_DIFFERENCED = 8  # products, each of which costs a gradient
 UNSEEN = 0.05  # the part of the first direction that may lie along a saddle unseen, in its entries
 MOST_ENTRIES = 100_000  # of the matrix that shows which directions the last steps have spanned
 SPANNED = 1e-4  # the least part of a step that counts as a direction of its own
+MOSTLY_ACROSS = 0.9  # the share of a step
 NEARLY_CONVEX = 1e-8  # a negative curvature, as a share of the largest
 DOUBTFUL = 1e-6  # a positive one
 NEARLY_ACTIVE = 1e-3  # a slack
@@ -52,7 +53,7 @@ def off_saddles(bound: Bound, ridges: Vector | None) -> Iterator[Ray]:
     # last steps need no check. But steps that ended on a limit without a multiplier were stopped by
     # it, and explored nothing.
     if not (is_true or bound.is_modified or np.count_nonzero(is_weak)):
-        left_out = evidence.moves * (evidence.extents / here.frame.unit)
+        left_out = _descents(evidence, active)
     for _ in range(MOST_FACES):
         ray = _least_curved(bound, active, left_out)
         if ray is None:
@@ -67,6 +68,18 @@ def off_saddles(bound: Bound, ridges: Vector | None) -> Iterator[Ray]:
         if not np.count_nonzero(push > BLOCKING):
             return
         active = active | (push > BLOCKING)
+
+
+def _descents(evidence: Evidence, active: Mask) -> Vector:
+    """The last moves, but for those that mostly led onto the active rows. Those did not descend."""
+    here = evidence.point
+    moves = evidence.moves * (evidence.extents / here.frame.unit)
+    (held,) = active[len(here.x) :].nonzero()
+    if not (len(moves) and len(held)):
+        return moves
+    normals = here.jacobian[held]
+    across = row_peaks((normals @ moves.T).T / (row_peaks(normals) + TINY))
+    return moves[across < MOSTLY_ACROSS * row_peaks(moves)]
 
 
 def _least_curved(
