@@ -69,11 +69,9 @@ class RankOne:
         factor = BELOW * curvature / float(s.dot(self._prior * s))
         if is_first:
             return factor
-        return (
-            1.0
-            if 1 / TOO_HIGH <= factor <= TOO_LOW
-            else min(max(factor, FASTEST_FALL), FASTEST_RISE)
-        )
+        if 1 / TOO_HIGH <= factor <= TOO_LOW:
+            return 1.0
+        return min(max(factor, FASTEST_FALL), FASTEST_RISE)
 
     def _has_stale_weights(self, secant: Secant) -> bool:
         if secant.change is None or self._weights is None:

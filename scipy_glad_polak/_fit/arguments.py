@@ -18,7 +18,7 @@ from .function import Source, WithArguments
 
 TIGHTEST = 1e-12  # a tighter tolerance could only ask the constraints for more than rounding allows
 LOOSEST = 1e-4  # noisy data have a cost of which the whole fit gains only a small share
-# The default limit on `nfev`: twice SciPy's, since it also counts the probes of the verdict.
+# The default limit on `nfev`. It is above SciPy's, as it counts the verdict's probes too.
 CALLS_PER_PARAMETER, MOST_CALLS = 200, 2000
 
 

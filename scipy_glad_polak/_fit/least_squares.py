@@ -76,7 +76,8 @@ def least_squares(
     jac_sparsity : array_like or sparse array, optional
         Which residuals depend on which parameters, to save calls when differencing.
     max_nfev : int, optional
-        The limit on ``nfev``, which leaves out the calls for differences.
+        The limit on ``nfev``, which leaves out the calls for differences. For n parameters the
+        default is 200 (n + 1), and at most 2,000.
     verbose : {0, 1, 2}
         1 prints a summary, and 2 also a line for each iteration.
     args, kwargs

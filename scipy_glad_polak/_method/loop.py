@@ -36,7 +36,7 @@ HAND_BACK = 0.01  # the share of the KKT error at which the fast steps take over
 FIRST_TURN = 5  # measured steps; their turn doubles with each round
 MOST_DOUBTS = 5  # candidates of the fast steps that gain nothing, and yet cannot be accepted
 LAST_STEPS = 3  # that show where a kink may lie, and how large a typical move is
-COLLAPSE = 1e6
+COLLAPSE = 1e6  # the factor by which f has then shrunk
 KINK_LINE = 4.0  # times those steps: how far a kink is sought
 RIPPLES = 0.01  # in lengths
 

@@ -59,12 +59,8 @@ class FastSteps:
             history.check_limit()
             found = self._line_search(iterate, step)
             if found.refused is not None:
-                model.learn(
-                    iterate.sample,
-                    oracle.near(found.refused),
-                    iterate.weights(),
-                    Taken(iterate.frame.unit),
-                )
+                refused, taken = oracle.near(found.refused), Taken(iterate.frame.unit)
+                model.learn(iterate.sample, refused, iterate.weights(), taken)
             if found.iterate is None:
                 progress.note_refusal()
                 if progress.refusals > 1 or step.is_relaxed:
@@ -77,19 +73,14 @@ class FastSteps:
 
             moved = history.advance(iterate, found.iterate, found.length)
             progress.note(step, found, moved.point.violation)
-            iterate = rescaled(
-                oracle,
-                history.nit,
-                step,
-                learn_from(oracle, model, step, moved, found.length),
-                found.length,
-            )
-            if self._has_stagnated(found.length) or (
-                iterate.frame is not moved.frame and history.has_run_away()
-            ):
-                return Halt(Why.STAGNATION, iterate)
+            iterate = learn_from(oracle, model, step, moved, found.length)
+            iterate = rescaled(oracle, history.nit, step, iterate, found.length)
             if iterate.frame is not moved.frame:
                 progress.note_new_units()
+                if history.has_run_away():
+                    return Halt(Why.STAGNATION, iterate)
+            if self._has_stagnated(found.length):
+                return Halt(Why.STAGNATION, iterate)
             error = self._error_after(step, iterate)
             if self._is_small(error, step):
                 progress.note_candidate(error)
