@@ -94,11 +94,8 @@ def _far_change(near: Vicinity) -> Vector:
     return near.changes_along(off_the_bounds(near.problem, near.x, move), [1.0])[0]
 
 
-def unforeseen_values(near: Vicinity, excused: float = 0.0) -> Mask:
-    """Those that differenced slopes fail to foretell, at two or three points within the steps.
-
-    A share `excused` of each change may be missed.
-    """
+def unforeseen_values(near: Vicinity) -> Mask:
+    """Those that differenced slopes fail to foretell, at two or three points within the steps."""
     sample, x, is_differenced = near.sample, near.x, near.jacobians.is_differenced
     if near.jacobians.are_exact:
         return is_differenced
@@ -107,7 +104,7 @@ def unforeseen_values(near: Vicinity, excused: float = 0.0) -> Mask:
     move = (x + move) - x  # as it is rounded
     table = near.changes_along(move, (1, 2) if sample.is_accurate else (1, 2, 3))
     change = abs(sample.jacobian).dot(abs(move))
-    allowed = UNFORESEEN * abs(table[1] - 2 * table[0]) + excused * change
+    allowed = UNFORESEEN * abs(table[1] - 2 * table[0])
     # The user may have chosen shorter steps, which magnify the noise.
     magnification = max([largest(move / own.secants.offset) for own in sample.slopes], default=1.0)
     allowed += NOISE_MARGIN * max(magnification, 1.0) * near.noise()

@@ -30,7 +30,6 @@ from .rays import Ray, follow
 from .saddles import off_saddles
 
 STRICTLY_CONVEX = 1e-6  # the least curvature, as a share of the largest
-WOBBLE = 0.5  # the share by which slopes may be off where every step has failed
 OFF_THE_KINK = 3e-2  # in lengths: where given derivatives are checked
 
 
@@ -45,7 +44,7 @@ def certify(oracle: Oracle, history: History, halt: Halt, is_last: bool = False)
         if lowest is not None and f - lowest.sample.values.item(0) > bound.admitted:
             return Lower(lowest)
         is_flat = is_flat or is_level
-    doubt = _check_derivatives(bound.evidence, halt.kink, is_last)
+    doubt = _check_derivatives(bound.evidence, halt.kink)
     return doubt or _accepted(bound, is_flat, halt.kink is not None)
 
 
@@ -97,11 +96,11 @@ def _is_strict_minimum(bound: Bound) -> bool:
     return oracle.algebra.proves_convex(bound.hessian, *along, -STRICTLY_CONVEX)
 
 
-def _check_derivatives(evidence: Evidence, kink: Kink | None, is_last: bool) -> Undecided | None:
+def _check_derivatives(evidence: Evidence, kink: Kink | None) -> Undecided | None:
     """Differences must foretell new values. Given derivatives are checked if there is cause."""
     near, history = evidence.near, evidence.history
     if kink is None:  # each cut has passed its own such test
-        is_unforeseen = unforeseen_values(near, WOBBLE if is_last else 0.0)
+        is_unforeseen = unforeseen_values(near)
         if np.count_nonzero(is_unforeseen):
             functions = [f for f, block in near.problem.blocks if is_unforeseen[block].any()]
             return Undecided(Reason.DIFFERENCES, functions=tuple(functions))
