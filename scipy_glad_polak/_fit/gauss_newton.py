@@ -26,7 +26,7 @@ FIRST_DAMPING = 1e-3
 # A relative change in any parameter is damped by at least this share of the strongest one's effect.
 # A parameter of little effect would otherwise take the longest steps, and run onto a plateau.
 LEAST_EFFECT = 0.3
-MOST_EFFECT = 10.0  # in norms of the residuals
+MOST_EFFECT = 1e3  # in norms of the residuals
 GOOD, POOR = 0.25, 0.75  # the share of a promised gain that a step misses
 SLOWEST_FALL = 1 / 3  # of the damping, after a good step
 DEEPEST_CUT = 0.01  # the least share of a step that counts as accepted
@@ -34,6 +34,7 @@ FIRST_TRUST = 1.0  # how far a parameter may move in one step, over its size
 TRUST_GROWTH = 3.0  # after a good step
 LINEAR = 1e-5  # the share of the residuals' change that their tangent misses
 MOST_TIGHTENING = 100.0  # of the damping, for one QP more
+STEPS_IN_A_VALLEY = 70  # along which the cost may fall while its slope does not
 CLEAR_CHANGE = 1e3  # in the cost, over its noise; it then has a few digits
 
 
@@ -58,7 +59,8 @@ class GaussNewtonModel:
         return False
 
     def steps_to_learn(self) -> int:
-        return 0 if self._of_constraints is None else self._of_constraints.steps_to_learn()
+        own = 0 if self._of_constraints is None else self._of_constraints.steps_to_learn()
+        return STEPS_IN_A_VALLEY + own
 
     def restart(self, prior: Vector) -> None:
         self._remainder, self._uses_remainder = None, False

@@ -15,6 +15,7 @@ from .._status import Status, Stop
 from .feasibility import ACCEPTABLE_VIOLATION
 from .iterate import Iterate
 from .stopping import Gains
+from .subproblem import Step
 
 VIOLATION_PRICE = 10.0  # for being the best, a violation counts this many times its effect on f
 FAR_OUT = 1e18  # in first lengths; a feasible point this far out means an unbounded problem
@@ -23,6 +24,9 @@ FAR_DOWN = 1e36  # or an f that has fallen by this many times its first size
 LONG_STEP = 1e-6  # over a shorter step, values cannot contradict derivatives
 REMEMBERED_ENTRIES = 300_000  # of the recent iterates' Jacobians
 MOST_RECENT = 60
+AT_A_ROOT = 1e-10  # a step, in lengths
+AT_A_SINGULAR_ROOT, ROOT_STEPS = 1e-5, 4  # so many steps together; J'J loses much shorter ones
+ALL_OF_THE_COST = 3.0  # times the gain of a step
 
 
 class History:
@@ -104,6 +108,19 @@ class History:
     def gives_cause_for_doubt(self) -> bool:
         """Of given derivatives: the steps have stalled, or values and slopes have disagreed."""
         return self.has_stalled or (self.long_step is not None and is_suspect(*self.long_step))
+
+    def has_reached_a_root(self, step: Step) -> bool:
+        """Whether the last steps were negligible, and the next would take up a fit's whole cost.
+
+        Where the Jacobian is singular at a root, the steps only ever shrink in proportion.
+        """
+        sample = step.origin.sample
+        if not 0 <= sample.values.item(0) <= ALL_OF_THE_COST * step.gain():
+            return False
+        extents, last = self.start.frame.sizes.extents(sample.x), list(self.recent)[-ROOT_STEPS:]
+        move = largest(step.move() / extents)
+        travel = largest((sample.x - last[0].x) / extents) if len(last) == ROOT_STEPS else np.inf
+        return move <= AT_A_ROOT or travel + move <= AT_A_SINGULAR_ROOT
 
     def has_run_away(self) -> bool:
         """Whether f has fallen, and x or f is absurdly far out where no linear limit lies."""

@@ -8,13 +8,10 @@ import numpy as np
 
 from .._arrays import Matrix, Vector, largest, peak
 from .._linalg.algebra import Quadratic, Solution
-from .._scaling.frame import Frame
 from .._scaling.point import Point
 from .iterate import Iterate
 from .oracle import Oracle
 
-AT_A_ROOT = 1e-10  # in lengths
-ALL_OF_THE_COST = 3.0  # times the gain of a step
 TRUSTED_MULTIPLIER = 1e7  # for exact constraints
 MODEST_MULTIPLIER = 100.0  # for differenced ones, its square is suspect
 SOFTENING_GAIN = 10.0  # soft constraints are kept if that cuts the multipliers by this much more
@@ -57,16 +54,6 @@ class Step(NamedTuple):
             return self.multipliers
         most = MOST_FORCE * max(1.0, largest(self.origin.gradient))
         return self.multipliers * min(most / self.force, 1.0)
-
-
-def has_reached_a_root(step: Step, first_frame: Frame) -> bool:
-    """Whether a negligible step would take up a fit's whole cost.
-
-    Where the Jacobian is singular at a root, the steps only ever shrink in proportion.
-    """
-    sample = step.origin.sample
-    is_negligible = largest(step.move() / first_frame.sizes.extents(sample.x)) <= AT_A_ROOT
-    return is_negligible and 0 <= sample.values.item(0) <= ALL_OF_THE_COST * step.gain()
 
 
 def qp_step(

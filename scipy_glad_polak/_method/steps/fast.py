@@ -10,7 +10,7 @@ from ..halt import Halt, Why
 from ..history import History
 from ..iterate import Iterate
 from ..oracle import SIGMAS, Oracle
-from ..subproblem import Step, has_reached_a_root, qp_step
+from ..subproblem import Step, qp_step
 from .descent import make_descend, pass_test
 from .progress import Progress
 from .search import DAMPED, NONMONOTONE, NONMONOTONE_LEARNING, Found, search
@@ -144,6 +144,8 @@ class FastSteps:
         """Whether the step promises so little that only the true curvature could show more."""
         oracle, point = self._oracle, iterate.point
         is_noisy = point.frame.sizes.is_noisy
+        if self._model.is_damped and self._history.has_reached_a_root(step):
+            return True
         if not is_noisy and (step.size > SETTLED or point.violation > self._small_error):
             return False
         if is_noisy and point.violation > self._small_error + SIGMAS * oracle.row_noise(point):
@@ -168,8 +170,7 @@ class FastSteps:
         oracle, point = self._oracle, step.origin
         noise = oracle.noise_in_merit(point, step.multipliers) * point.frame.objective
         cost = abs(point.sample.values.item(0))
-        is_little = step.gain() <= oracle.tolerance**2 * cost + GAIN_UNDER_NOISE * noise
-        return is_little or has_reached_a_root(step, self._history.start.frame)
+        return step.gain() <= oracle.tolerance**2 * cost + GAIN_UNDER_NOISE * noise
 
     def _has_stagnated(self, length: float) -> bool:
         oracle, history = self._oracle, self._history

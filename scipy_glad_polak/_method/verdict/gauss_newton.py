@@ -11,7 +11,7 @@ from ..._arrays import dense, largest, peak
 from ..._derivatives.linearisation import Linearisation, on_plateau
 from ..._linalg.factors import Reduced, is_affordable
 from ..oracle import INACTIVE_SLACK
-from ..subproblem import Step, has_reached_a_root, qp_step
+from ..subproblem import Step, qp_step
 from .bound import Bound, check_feasible, check_sizes
 from .decrement import check_gain, check_noise, check_slack, standard_for
 from .evidence import Evidence
@@ -41,7 +41,7 @@ def by_gauss_newton(evidence: Evidence, is_last: bool) -> Bound | Undecided:
     multipliers = step.multipliers * (iterate.point.overshoot > -INACTIVE_SLACK)
     evidence = Evidence(oracle, evidence.history, iterate.with_multipliers(multipliers), hessian)
     cost = evidence.sample.values.item(0)
-    is_root = has_reached_a_root(step, evidence.history.start.frame)
+    is_root = evidence.history.has_reached_a_root(step)
     if is_root or 0 <= cost <= (evidence.noise[point.block] ** 2).dot(point.outer.weights):
         return Bound(evidence, cost, cost, hessian, False, False, is_least_possible=True)
 
