@@ -33,7 +33,7 @@ from .verdict.evidence import Evidence
 from .verdict.outcomes import NEEDS_MEASUREMENT, Accept, Lower, Reason, Undecided, Verdict
 
 HAND_BACK = 0.01  # the share of the KKT error at which the fast steps take over again
-FIRST_TURN = 5  # measured steps; their turn doubles with each round
+FIRST_TURN = 5  # measured steps
 MOST_DOUBTS = 5  # candidates of the fast steps that gain nothing, and yet cannot be accepted
 LAST_STEPS = 3  # that show where a kink may lie, and how large a typical move is
 COLLAPSE = 1e6  # the factor by which f has then shrunk
@@ -66,7 +66,7 @@ def minimise(oracle: Oracle, model: HessianModel, history: History) -> Verdict |
     iterate = history.latest or first_iterate(oracle, model, history)
     method = _Method(oracle, model, history)
     while True:
-        outcome = method.judged(FastSteps(oracle, model, history), iterate)
+        outcome = method.judged(FastSteps(oracle, model, history, method.patience), iterate)
         if not outcome.is_decided:
             outcome = method.recover(outcome.iterate)
         if outcome.is_final:
@@ -121,7 +121,7 @@ class _Method:
         self._oracle = oracle
         self._model = model
         self._history = history
-        self._turn = FIRST_TURN
+        self.patience = 1  # of both kinds of step. It doubles with each round, as a change is costly
         self.restoration = Restoration(oracle, model, history)
 
     def judged(self, steps: Steps, iterate: Iterate) -> Outcome:
@@ -177,10 +177,9 @@ class _Method:
             if outcome.is_decided or has_gained:
                 return outcome
             iterate = outcome.iterate
-        outcome = self.judged(
-            MeasuredSteps(oracle, self._model, history, HAND_BACK, self._turn), iterate
-        )
-        self._turn *= 2
+        turn = self.patience * FIRST_TURN
+        outcome = self.judged(MeasuredSteps(oracle, self._model, history, HAND_BACK, turn), iterate)
+        self.patience *= 2
         if outcome.why is not Why.NO_DESCENT:
             return outcome
         if self.restoration.is_feasible(outcome.iterate):

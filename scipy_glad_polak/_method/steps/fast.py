@@ -33,11 +33,13 @@ FIRST_STEP_PER_VIOLATION = 10.0
 class FastSteps:
     """One run of them. It pauses at each candidate, and can then be asked to go on."""
 
-    def __init__(self, oracle: Oracle, model: HessianModel, history: History) -> None:
+    def __init__(
+        self, oracle: Oracle, model: HessianModel, history: History, patience: int = 1
+    ) -> None:
         self._oracle = oracle
         self._model = model
         self._history = history
-        self._progress = Progress()
+        self._progress = Progress(patience)
         near = NEAR_THE_TOLERANCE if oracle.are_exact else NEAR_WITH_DIFFERENCES
         self._small_error = near * oracle.tolerance
         self._largest_small_error = MOST_CURVATURE * self._small_error

@@ -23,7 +23,9 @@ LESS_VIOLATION = 0.9
 class Progress:
     """The loop tells it of each step, once."""
 
-    def __init__(self) -> None:
+    def __init__(self, patience: int = 1) -> None:
+        """It allows so many windows for the error to fall."""
+        self._window = patience * WINDOW
         self.refusals = 0  # searches that have failed since F last fell
         self.next_candidate_error = math.inf
         self._idle = self._blocked = self._cut = self._slow = 0
@@ -70,5 +72,5 @@ class Progress:
             self._idle >= MOST_IDLE
             or self._blocked >= MOST_BLOCKED
             or self._cut >= MOST_CUT
-            or self._slow >= WINDOW + steps_to_learn
+            or self._slow >= self._window + steps_to_learn
         )
