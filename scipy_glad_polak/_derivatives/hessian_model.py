@@ -12,7 +12,7 @@ from .._linalg.composite import Composite
 from .._linalg.low_rank import plus_symmetric
 from .._problem.sample import Sample
 from .hessians import Hessians
-from .quasi_newton import LimitedMemory, RankOne, Secant
+from .quasi_newton import FullMemory, LimitedMemory, Secant
 from .sparse_hessian import SparseHessian, probe_length
 from .stencil import first_offsets
 from .vicinity import Vicinity
@@ -66,7 +66,7 @@ class LagrangianModel:
         self._always_difference = always_difference
         self._is_sparse = hessians.jacobians.is_sparse
         self._n = hessians.problem.n
-        self._rest: RankOne | LimitedMemory | None = None
+        self._rest: FullMemory | LimitedMemory | None = None
         self._prior = np.zeros(0)
         self._measured_at: Vector | None = None
         self._of_values: SparseHessian | None = None
@@ -91,7 +91,7 @@ class LagrangianModel:
         """How long the model may take. Beyond that, measuring its curvature is the quicker way."""
         if self._rest is None:
             return 0
-        is_dense = isinstance(self._rest, RankOne)
+        is_dense = isinstance(self._rest, FullMemory)
         return min(self._n, MOST_STEPS_TO_LEARN if is_dense else MOST_STEPS_WITH_LIMITED_MEMORY)
 
     def restart(self, prior: Vector) -> None:
@@ -104,7 +104,9 @@ class LagrangianModel:
         """The Hessian, if it is all one quasi-Newton matrix, and so needs no point."""
         has_other_parts = self._hessians.known or self._is_sparse
         return (
-            self._rest.matrix if isinstance(self._rest, RankOne) and not has_other_parts else None
+            self._rest.matrix
+            if isinstance(self._rest, FullMemory) and not has_other_parts
+            else None
         )
 
     def at(self, near: Vicinity, weights: Vector) -> Matrix:
@@ -141,7 +143,7 @@ class LagrangianModel:
             weights = weights * self._unknown()
         change = new.sample.jacobian - old.jacobian
         y = weights @ change
-        if length > LONG_STEP and isinstance(self._rest, RankOne) and not new.sizes.is_noisy:
+        if length > LONG_STEP and isinstance(self._rest, FullMemory) and not new.sizes.is_noisy:
             factor = _growth_of_curvature(old, new.sample, weights, s, y)
             change, y = factor * change, factor * y
         noise = 0.0
@@ -155,7 +157,7 @@ class LagrangianModel:
 
         `whole_at` is the point, if no direction was left out.
         """
-        if isinstance(self._rest, RankOne):
+        if isinstance(self._rest, FullMemory):
             self._measured_at = whole_at
             self._rest.recall({"matrix": plus_symmetric(self._rest.matrix, left, right)})
 
@@ -175,7 +177,7 @@ class LagrangianModel:
         if self._always_difference or not np.count_nonzero(self._unknown()):
             return
         is_large = self._is_sparse and self._n > MOST_DENSE_VARIABLES
-        self._rest = LimitedMemory(self._prior) if is_large else RankOne(self._prior)
+        self._rest = LimitedMemory(self._prior) if is_large else FullMemory(self._prior)
 
     def _with_sparse_parts(self, given: Composite, near: Vicinity, weights: Vector) -> Composite:
         """Add what colouring can difference in a few gradients, and turn products into entries."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from .._arrays import Matrix, Vector
+from .._arrays import Matrix, Vector, norm
 
 MEMORY = 8  # pairs of the limited-memory model
 SPARE_SECANTS = 8  # that the rank-one model keeps, beyond two for each variable
@@ -20,6 +20,10 @@ FALL_IF_NOT_CONVEX = 0.25  # of it after a step that shows no positive curvature
 STALE_WEIGHTS = 0.2  # the share by which new multipliers may change a secant unheeded
 FLATTEST = 1e-12  # a secant's curvature, as a share of the model's, that BFGS takes undamped
 DAMPING = 0.8  # Powell's
+UNMOVED = 1e-5  # the share of a step below which a variable's move shows no curvature
+# A diagonal is preferred if it misses no more than these shares of a change in the gradient, and of
+# what the full matrix misses.
+OF_THE_CHANGE, OF_THE_RIVAL = 0.25, 0.5
 
 
 class Secant(NamedTuple):
@@ -87,13 +91,43 @@ class RankOne:
         if abs(along) > max(SKIP * math.sqrt(scaled.dot(scaled)), secant.noise) * secant.length:
             self.matrix = blas.dger(1 / along, error, error, 1, 1, self.matrix.T, 0, 0, 0).T
 
+    def start_from(self, matrix: Vector) -> None:
+        self.matrix, self._secants = matrix, None
+
+
+class FullMemory:
+    """Whichever of two models has better foretold the last step. Both learn from every step.
+
+    Where the functions are sums of terms in one variable each, one secant shows the whole Hessian,
+    which rank-one updates would take a step for each variable to learn.
+    """
+
+    def __init__(self, prior: Vector) -> None:
+        self._full = RankOne(prior)
+        self._diagonal = prior
+        self.matrix: Matrix = self._full.matrix
+
+    def learn(self, secant: Secant) -> None:
+        s, y, unit, length = secant[:4]
+        missed = y - self._diagonal * s
+        is_diagonal = self._is_better(norm(missed * unit), secant)
+        self._diagonal = self._diagonal + missed * s / (s * s + (UNMOVED * length * unit) ** 2)
+        self._full.learn(secant)
+        self.matrix = np.diag(self._diagonal) if is_diagonal else self._full.matrix
+
+    def _is_better(self, missed: float, secant: Secant) -> bool:
+        s, y, unit = secant[:3]
+        if not missed < OF_THE_CHANGE * norm(y * unit):
+            return False
+        return bool(missed < OF_THE_RIVAL * norm((y - self._full.matrix.dot(s)) * unit))
+
     def remember(self) -> dict[str, Any]:
         return {"matrix": self.matrix}
 
     def recall(self, memory: dict[str, Any]) -> None:
         if "matrix" in memory:
-            self.matrix = np.array(memory["matrix"])
-            self._secants = None
+            self._full.start_from(np.array(memory["matrix"]))
+            self.matrix, self._diagonal = self._full.matrix, self._full.matrix.diagonal()
 
 
 class LimitedMemory:

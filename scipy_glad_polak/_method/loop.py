@@ -121,7 +121,7 @@ class _Method:
         self._oracle = oracle
         self._model = model
         self._history = history
-        self.patience = 1  # of both kinds of step. It doubles with each round, as a change is costly
+        self.patience = 1  # with both kinds of step; it doubles with each round
         self.restoration = Restoration(oracle, model, history)
 
     def judged(self, steps: Steps, iterate: Iterate) -> Outcome:
