@@ -127,8 +127,9 @@ def _allowance(
         base += abs(values - earlier.values)
     # A guessed move counts only up to the size of the terms whose variables have shown their own.
     shown = abs(near.x - guess.origin)
-    most = MOST_OF_TERMS * magnitudes.dot(np.where(shown >= guess.least, shown, 0.0))
-    most = np.where(most > EPS * magnitudes.dot(move), most + base, np.inf)
+    terms = magnitudes.dot(np.where(shown >= guess.least, shown, 0.0))
+    are_rounding = terms <= EPS * magnitudes.dot(near.lengths())
+    most = np.where(are_rounding, np.inf, MOST_OF_TERMS * terms + base)
     is_guessed = earlier is None and base[0] < np.inf
     return Allowance(base, most, most_of_f(near, magnitudes) if is_guessed else np.inf)
 

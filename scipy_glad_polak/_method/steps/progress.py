@@ -64,7 +64,9 @@ class Progress:
 
     def is_converging(self, steps_to_learn: int) -> bool:
         """A model that has more to learn is given longer, as measuring it costs more."""
-        return not self.refusals and self._slow < CONVERGING + LEARNING_SHARE * steps_to_learn
+        if self.refusals or self._idle > 1:
+            return False
+        return self._slow < CONVERGING + LEARNING_SHARE * steps_to_learn
 
     def has_stagnated(self, steps_to_learn: int) -> bool:
         """A quasi-Newton model is given its `steps_to_learn` on top of the window."""

@@ -23,9 +23,8 @@ NEARBY = 0.1  # in lengths; farther iterates may say nothing of the curvature he
 PARABOLIC = 0.01  # the share by which values and slopes may disagree on the curvature of a move
 SPARE_ITERATES = 4  # that are looked at, beyond one for each variable
 SHORTEST_MOVE = 1e-12  # in lengths
-ERROR_AS_RESIDUAL = (
-    0.1  # the share of a differenced slope's error that counts, if the slope is less
-)
+ERROR_AS_RESIDUAL = 0.1  # the share of a slope's error that counts, if the slope is less
+UNRESOLVED = 10 * EPS  # a multiplier that is a smaller share of the largest is the QP's rounding
 
 
 class Evidence:
@@ -56,7 +55,8 @@ class Evidence:
         if sizes.lengths is not sizes.guess:
             lengths = near.lengths()
             self.extents = np.maximum(lengths, self.guessed)
-        self.multipliers = point.frame.user_multipliers(iterate.multipliers)
+        is_clear = abs(iterate.multipliers) > UNRESOLVED * largest(iterate.multipliers)
+        self.multipliers = point.frame.user_multipliers(iterate.multipliers * is_clear)
         self.weights = sample.weights(self.multipliers[n:])
         self._of_bounds = self.multipliers[:n]
         # (3), and the size of the terms that cancel in each of its entries.
