@@ -141,8 +141,8 @@ class LagrangianModel:
             return
         if self._hessians.known or self._is_sparse:
             weights = weights * self._unknown()
-        change = new.sample.jacobian - old.jacobian
-        y = weights @ change
+        change = (new.sample.jacobian - old.jacobian).T
+        y = change.dot(weights)
         if length > LONG_STEP and isinstance(self._rest, FullMemory) and not new.sizes.is_noisy:
             factor = _growth_of_curvature(old, new.sample, weights, s, y)
             change, y = factor * change, factor * y

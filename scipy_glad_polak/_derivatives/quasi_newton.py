@@ -35,7 +35,7 @@ class Secant(NamedTuple):
     length: float  # of s, in units
     noise: float  # the likely error of y, in units
     weights: Vector | None = None
-    change: Matrix = None  # of each value's gradient, if it is kept, so that y = weights @ change
+    change: Matrix = None  # of each value's gradient, if it is kept, so that y = change @ weights
 
 
 class RankOne:
@@ -61,7 +61,7 @@ class RankOne:
                 self.matrix = np.diag(self._prior)
                 for old in earlier:
                     is_reweighted = old.change is not None and secant.weights is not None
-                    self._update(old, secant.weights @ old.change if is_reweighted else old.y)
+                    self._update(old, old.change.dot(secant.weights) if is_reweighted else old.y)
             self._secants = [*earlier[-2 * len(secant.s) - SPARE_SECANTS :], secant]
         self._update(secant, secant.y)
 
@@ -81,7 +81,7 @@ class RankOne:
         if secant.change is None or self._weights is None:
             return False
         y = secant.y * secant.unit
-        shift = (self._weights @ secant.change) * secant.unit - y
+        shift = secant.change.dot(self._weights) * secant.unit - y
         return bool(shift.dot(shift) > STALE_WEIGHTS**2 * y.dot(y))
 
     def _update(self, secant: Secant, y: Vector) -> None:

@@ -54,13 +54,13 @@ def by_decrement(evidence: Evidence, halt: Halt, is_last: bool) -> Bound | Undec
     doubt = check_feasible(evidence, is_strict=not is_last) or check_sizes(evidence)
     if doubt:
         return doubt
-    if halt.is_hessian_true:
-        if _is_newtons_step(halt.step, evidence):
-            return _with_step(evidence, halt.step, True, is_last)
-        return _with_hessian(evidence, halt.step.hessian, True, is_last)
+    if halt.is_hessian_true and _is_newtons_step(halt.step, evidence):
+        return _with_step(evidence, halt.step, True, is_last)
     doubt = None if is_last else check_gain(evidence, halt.step, _standard(evidence, halt.step))
     if doubt:
         return doubt
+    if halt.is_hessian_true:
+        return _with_hessian(evidence, halt.step.hessian, True, is_last)
     correction = measure_curvature(
         evidence.oracle, evidence.iterate, halt.step.hessian, _enough(evidence)
     )
