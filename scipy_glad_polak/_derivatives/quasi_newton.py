@@ -13,7 +13,7 @@ from .._arrays import Matrix, Vector, norm
 MEMORY = 8  # pairs of the limited-memory model
 SPARE_SECANTS = 8  # that the rank-one model keeps, beyond two for each variable
 SKIP = 1e-6  # a rank-one update whose denominator has a smaller cosine would be wild
-BELOW = 0.5  # the diagonal that the updates start from, as a share of the latest curvature
+BELOW = 0.7  # the diagonal that the updates start from, as a share of the latest curvature
 TOO_HIGH, TOO_LOW = 2.0, 3.0  # the factors by which it may be off that before it is changed
 FASTEST_FALL, FASTEST_RISE = 0.1, 3.0  # of it in one step, whose curvature may be odd by chance
 FALL_IF_NOT_CONVEX = 0.25  # of it after a step that shows no positive curvature

@@ -64,7 +64,7 @@ class Progress:
 
     def is_converging(self, steps_to_learn: int) -> bool:
         """A model that has more to learn is given longer, as measuring it costs more."""
-        if self.refusals or self._idle > 1:
+        if self.refusals or self._idle >= MOST_IDLE - 1:  # the verdict is cheaper than a stall
             return False
         return self._slow < CONVERGING + LEARNING_SHARE * steps_to_learn
 

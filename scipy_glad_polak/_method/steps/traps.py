@@ -16,6 +16,7 @@ VANISHED = 1e-4  # the share of such a column that is left
 FELT = 1e-3  # the change in the residuals that a parameter's move foretells, over their size
 NEARLY_ALL = 1e-2  # a step that leaves less of the cost is good in any case
 LANDED = 1e-3  # the share of a row's slack that is left
+ON_THE_LIMIT = 1e-14  # a slack that is only rounding
 LOST = 1e-3  # the share of a constraint's gradient that is left
 REPULSION = 0.1  # the unforeseen push, as a share of the gradient, that shows a singular limit
 NOT_A_PARABOLA = 0.1  # the share of that push's work that a parabola would not explain
@@ -25,7 +26,7 @@ def is_trapped(step: Step, trial: Point) -> bool:
     here = step.origin
     if here.sample.outer is not None:
         return _has_lost_a_column(here.sample, trial.sample)
-    has_landed = (trial.overshoot > LANDED * here.overshoot) & (here.overshoot < 0)
+    has_landed = (trial.overshoot > LANDED * here.overshoot) & (here.overshoot < -ON_THE_LIMIT)
     if not np.count_nonzero(has_landed):
         return False
     return _has_lost_a_gradient(here, trial) or _is_repelled(
