@@ -28,7 +28,7 @@ from ._method.iterate import Iterate
 from ._method.loop import minimise, minimise_by_measured_steps
 from ._method.oracle import Oracle
 from ._method.verdict.outcomes import Verdict
-from ._problem.earlier import read_multipliers
+from ._problem.earlier import check_earlier
 from ._problem.problem import Problem
 from ._result.finish import finish, interrupted
 from ._result.hess_inv import check_hess_inv_size
@@ -214,7 +214,7 @@ def _solve(problem: Problem, settings: Options, listener: Callback | None) -> Op
     if settings.hess_inv:
         check_hess_inv_size(problem)
     if settings.warm_start is not None:
-        read_multipliers(problem, settings.warm_start)
+        check_earlier(problem, settings.warm_start)
 
     oracle = Oracle(Jacobians(problem, settings), settings)
 

@@ -86,24 +86,22 @@ class Differences:
         if last is None or last.constancy is None:
             return self._compared(self.forward(steps), noise, None)
         x, constancy = self.sample.x, last.constancy
-        moved = abs(x - constancy.first_x) > TELLING_MOVE * steps
+        has_moved = constancy.has_moved | (abs(x - constancy.first_x) > TELLING_MOVE * steps)
         # A slope may depend on a variable that has not moved until now.
-        if np.count_nonzero(moved > constancy.has_moved) or not np.count_nonzero(
-            constancy.has_moved
-        ):
-            constancy = constancy._replace(has_moved=constancy.has_moved | moved)
-            slopes = self.forward(steps)
+        if not 0 < np.count_nonzero(has_moved) == np.count_nonzero(constancy.has_moved):
+            constancy = constancy._replace(has_moved=has_moved)
+            slopes = self._compared(self.forward(steps), noise, constancy)
+            constancy = slopes.constancy or constancy
         else:
             slopes = self.forward(steps, constancy.varies, last.secants.slope)
-        slopes = self._compared(slopes, noise, constancy)
         parabolas = last.parabolas
         if parabolas is None:
-            return slopes
+            return Slopes(slopes.slope, slopes.secants, slopes.taken, constancy)
         reach = (CURVATURES_HOLD if are_short else 1) * steps
         reach = np.minimum(reach, np.minimum(self._below, self._above) / 3)
         is_near = peak(abs(x - parabolas.x) - reach) <= 0
         slope = slopes.slope - parabolas.half * slopes.secants.offset[self.group.column]
-        return Slopes(slope, slopes.secants, slopes.taken, slopes.constancy, parabolas, is_near)
+        return Slopes(slope, slopes.secants, slopes.taken, constancy, parabolas, is_near)
 
     def central(self, steps: Vector, noise: Vector, last: Slopes | None) -> Slopes:
         """Every slope, from a parabola unless it is constant."""

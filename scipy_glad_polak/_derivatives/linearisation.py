@@ -24,7 +24,9 @@ class Linearisation:
         self.block = slice(len(sample.values) - len(outer.slopes), None)
         self.residuals = sample.values[self.block]
         self.jacobian = sample.jacobian[self.block]
-        self.column_sizes = column_norms(self.jacobian, outer.weights)
+
+    def column_sizes(self) -> Vector:
+        return column_norms(self.jacobian, self.outer.weights)
 
     def gradient(self) -> Vector:
         return self.outer.slopes @ self.jacobian
@@ -43,8 +45,8 @@ class Linearisation:
 
     def reach(self) -> Vector:
         """The move of each parameter that would change the residuals by their own size."""
-        terms = self.column_sizes.dot(abs(self.sample.x))
-        return (norm(self.residuals) + LEAST_REACH * terms) / self.column_sizes
+        sizes = self.column_sizes()
+        return (norm(self.residuals) + LEAST_REACH * sizes.dot(abs(self.sample.x))) / sizes
 
     def long_rows(self) -> Mask:
         return np.diff(self.jacobian.indptr) > LONGEST_ROW

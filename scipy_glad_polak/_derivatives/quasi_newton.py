@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas
 
-from .._arrays import Matrix, Vector, norm
+from .._arrays import Matrix, Vector
 
 MEMORY = 8  # pairs of the limited-memory model
 SPARE_SECANTS = 8  # that the rank-one model keeps, beyond two for each variable
@@ -87,8 +87,8 @@ class RankOne:
     def _update(self, secant: Secant, y: Vector) -> None:
         error = y - self.matrix.dot(secant.s)
         along = float(error.dot(secant.s))
-        scaled = error * secant.unit
-        if abs(along) > max(SKIP * math.sqrt(scaled.dot(scaled)), secant.noise) * secant.length:
+        least = max(SKIP * math.sqrt(_squared(error, secant.unit)), secant.noise)
+        if abs(along) > least * secant.length:
             self.matrix = blas.dger(1 / along, error, error, 1, 1, self.matrix.T, 0, 0, 0).T
 
     def start_from(self, matrix: Vector) -> None:
@@ -110,16 +110,16 @@ class FullMemory:
     def learn(self, secant: Secant) -> None:
         s, y, unit, length = secant[:4]
         missed = y - self._diagonal * s
-        is_diagonal = self._is_better(norm(missed * unit), secant)
+        is_diagonal = self._is_better(_squared(missed, unit), secant)
         self._diagonal = self._diagonal + missed * s / (s * s + (UNMOVED * length * unit) ** 2)
         self._full.learn(secant)
         self.matrix = np.diag(self._diagonal) if is_diagonal else self._full.matrix
 
     def _is_better(self, missed: float, secant: Secant) -> bool:
         s, y, unit = secant[:3]
-        if not missed < OF_THE_CHANGE * norm(y * unit):
+        if not missed < OF_THE_CHANGE**2 * _squared(y, unit):
             return False
-        return bool(missed < OF_THE_RIVAL * norm((y - self._full.matrix.dot(s)) * unit))
+        return missed < OF_THE_RIVAL**2 * _squared(y - self._full.matrix.dot(s), unit)
 
     def remember(self) -> dict[str, Any]:
         return {"matrix": self.matrix}
@@ -128,6 +128,12 @@ class FullMemory:
         if "matrix" in memory:
             self._full.start_from(np.array(memory["matrix"]))
             self.matrix, self._diagonal = self._full.matrix, self._full.matrix.diagonal()
+
+
+def _squared(slopes: Vector, unit: Vector) -> float:
+    """The squared length of a gradient, in the method's units."""
+    scaled = slopes * unit
+    return float(scaled.dot(scaled))
 
 
 class LimitedMemory:

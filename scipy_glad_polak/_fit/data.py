@@ -32,10 +32,12 @@ class Data(NamedTuple):
                 f"`f` must return a flat array of numbers like `ydata`, of shape {self.y.shape}, "
                 f"but it returned {values.dtype} of shape {values.shape}."
             )
-        if self.spread is not None and self.spread.ndim == 2:
+        if self.spread is None:
+            return errors
+        if self.spread.ndim == 2:
             return solve_triangular(self.spread, errors, lower=True, check_finite=False)
         with np.errstate(over="ignore"):
-            return errors if self.spread is None else errors / self.spread
+            return errors / self.spread
 
     def jacobian(self, jac: Callable[..., Any], is_transposed: bool, parameters: Vector) -> Any:
         matrix = jac(self.x, *parameters)

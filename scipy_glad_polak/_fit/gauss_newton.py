@@ -139,14 +139,14 @@ class GaussNewtonModel:
 
     def _metric(self, point: Linearisation) -> Vector:
         """The diagonal that the damping multiplies."""
-        x, size = abs(point.sample.x), norm(point.residuals)
+        x, size, effects = abs(point.sample.x), norm(point.residuals), point.column_sizes()
         sizes = np.maximum(x, self._first_sizes)
         # A parameter that has shrunk far below its start no longer has the effect of that size.
-        most = point.column_sizes * x + size / LEAST_EFFECT**2
+        most = effects * x + size / LEAST_EFFECT**2
         # Nor does one whose size is mostly an offset, such as a date.
         most = np.minimum(most, MOST_EFFECT * size)
-        least = LEAST_EFFECT * peak(np.minimum(point.column_sizes * sizes, most)) / sizes
-        return np.maximum(point.column_sizes, least) ** 2
+        least = LEAST_EFFECT * peak(np.minimum(effects * sizes, most)) / sizes
+        return np.maximum(effects, least) ** 2
 
 
 def _without_residuals(weights: Vector, point: Linearisation) -> Vector:

@@ -22,6 +22,8 @@ def norms_over_entries(matrix: Matrix, vector: Vector) -> Vector:
 
 def normal_matrix(matrix: Matrix, weights: Vector) -> Matrix:
     """matrix' diag(weights) matrix. Rows without weight add no entries."""
-    if not isinstance(matrix, np.ndarray) and not weights.all():
+    if isinstance(matrix, np.ndarray):
+        return (matrix.T * weights).dot(matrix)
+    if not weights.all():
         matrix, weights = matrix[weights.nonzero()[0]], weights[weights != 0]
     return matrix.T @ rescaled(matrix, weights, np.ones(matrix.shape[1]))

@@ -114,7 +114,7 @@ def sized(near: Vicinity) -> Measured:
 def _are_columns_blurred(near: Vicinity) -> bool:
     """Whether the steps are too short for the size of a fit's residuals."""
     point = Linearisation(near.sample)
-    return bool(np.count_nonzero(near.column_errors(point) > BLURRED * point.column_sizes))
+    return bool(np.count_nonzero(near.column_errors(point) > BLURRED * point.column_sizes()))
 
 
 def fresh_iterate(oracle: Oracle, model: HessianModel, start: Measured, c: float) -> Iterate:

@@ -43,6 +43,8 @@ def is_badly_scaled(near: Vicinity) -> bool:
     if magnitudes.dot(lengths)[0] > FAR_TOO_STEEP * most_of_f(near, magnitudes):
         return True
     most = max(BADLY_SCALED, (len(lengths) / MOST_VARIABLES) ** APART)
+    if peak((near.problem.upper - near.problem.lower) / lengths) <= most:  # the bounds confirm them
+        return False
     is_suspect = stretches(near, magnitudes, lengths) > most
     if not np.count_nonzero(is_suspect):
         return False

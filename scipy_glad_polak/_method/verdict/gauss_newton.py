@@ -83,7 +83,7 @@ def _along_hidden_valley(evidence: Evidence, point: Linearisation, step: Step) -
 def _across_plateaus(evidence: Evidence, point: Linearisation) -> Iterator[Ray]:
     """Along each parameter that has no effect here, as for a peak beside the data; and back."""
     x, unit = evidence.sample.x, evidence.point.frame.unit
-    is_flat = on_plateau(point.column_sizes, evidence.extents, evidence.f, len(point.residuals))
+    is_flat = on_plateau(point.column_sizes(), evidence.extents, evidence.f, len(point.residuals))
     way_back = (evidence.start.x - x) * is_flat
     if evidence.is_apart(way_back):
         yield Ray(way_back / unit, WAY_BACK, math.inf)
