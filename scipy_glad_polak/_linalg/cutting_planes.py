@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Matrix, Vector, dense
+from .._arrays import Mask, Matrix, Vector, dense
 from .algebra import Layout
 from .dense import DenseAlgebra
 
@@ -25,13 +25,15 @@ def solve_with_cuts(
     hessian: Vector,
     slopes: Vector,
     errors: Vector,
+    is_of_objective: Mask,
     jacobian: Matrix,
     below: Vector,
     above: Vector,
 ) -> tuple[Vector, Vector, Vector] | None:
     """min  max(slopes d - errors) + d'Hd / 2  over the linearised rows and a unit box.
 
-    Gives the step, the rows' multipliers, and the cuts' weights, which add up to 1.
+    The cuts that are not of the objective are further constraints, slopes d <= errors. Gives the
+    step, the rows' multipliers, and the cuts' weights, of which the objective's add up to 1.
     """
     n, count = layout.n, len(errors)
 
@@ -40,11 +42,12 @@ def solve_with_cuts(
         return np.concatenate((of_rows[:n], [of_level], of_rows[n:], np.zeros(count) + of_cuts))
 
     lower, upper = extended(layout.lower, -np.inf, -np.inf), extended(layout.upper, np.inf, 0.0)
-    unit = max(1.0, abs(slopes).sum(axis=1).max())  # of the level, which keeps it inside the box
+    # The level has a unit that keeps it inside the box.
+    unit = max(1.0, abs(slopes[is_of_objective]).sum(axis=1).max())
     normals = np.zeros((len(lower) - n - 1, n + 1))
     normals[:-count, :n] = dense(jacobian)
     normals[-count:, :n] = slopes
-    normals[-count:, n] = -unit
+    normals[-count:, n] = -unit * is_of_objective
     matrix = np.zeros((n + 1, n + 1))
     matrix[:n, :n] = hessian
     matrix[n, n] = LEVEL_CURVATURE * unit
@@ -58,7 +61,7 @@ def solve_with_cuts(
     if solution is None:
         return None
     step, multipliers = solution
-    total = multipliers[-count:].sum()
+    total = multipliers[-count:].dot(is_of_objective)
     if not total > 0:
         return None
     return step[:n], np.delete(multipliers[:-count], n) / total, multipliers[-count:] / total

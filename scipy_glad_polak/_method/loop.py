@@ -38,6 +38,7 @@ MOST_DOUBTS = 5  # candidates of the fast steps that gain nothing, and yet canno
 LAST_STEPS = 3  # that show where a kink may lie, and how large a typical move is
 COLLAPSE = 1e6  # the factor by which f has then shrunk
 KINK_LINE = 4.0  # times those steps: how far a kink is sought
+CP = 3
 RIPPLES = 0.01  # in lengths
 
 Steps = Callable[[Iterate, Step | None], Halt]
@@ -74,7 +75,9 @@ def minimise(oracle: Oracle, model: HessianModel, history: History) -> Verdict |
         if not outcome.is_decided and history.has_been_feasible():
             history.gains.note_round()
         if history.gains.have_ended(oracle.gradient_cost):
-            return method.last_resort(outcome.iterate).verdict
+            outcome = method.last_resort(outcome.iterate)
+            if outcome.is_final or history.gains.have_ended(oracle.gradient_cost):
+                return outcome.verdict
         iterate = outcome.iterate._replace(rho=RHO, penalty=None, recent=())
 
 
@@ -151,7 +154,7 @@ class _Method:
         iterate = self.restoration.unless_unbounded(iterate)
         history.has_stalled = True
         earlier = _where_the_last_steps_began(history, iterate.sample)
-        has_kink, jumps = self._roughness(iterate, earlier)
+        has_kink, jumps = self._roughness(iterate, KINK_LINE * (iterate.sample.x - earlier.x))
         if has_kink:
             halt = follow_kinks(oracle, history, iterate)
             outcome = (
@@ -162,9 +165,8 @@ class _Method:
             iterate = outcome.iterate
 
         measured = measure(oracle.near(iterate.point), earlier, jumps)
-        iterate = fresh_iterate(
-            oracle, self._model, measured, oracle.options.initial_constr_penalty
-        )
+        c = oracle.options.initial_constr_penalty * self.patience**CP
+        iterate = fresh_iterate(oracle, self._model, measured, c)
         if self.restoration.is_needed(iterate):
             return Outcome(self.restoration(iterate), Why.TURN_ENDED)
         if self._model.is_damped:  # Gauss-Newton needs no measured curvature, only sound slopes
@@ -188,6 +190,10 @@ class _Method:
 
     def last_resort(self, iterate: Iterate) -> Outcome:
         """The verdict on a point from which no step gains any more."""
+        if (
+            self._model.is_learned
+        ):  # what it has learnt from rough values would spoil the multipliers
+            restart_model(self._oracle, self._model, iterate.frame)
         iterate, step = newton_step(self._oracle, self._model, self._oracle.accurate(iterate))
         if step is None:
             return Outcome(iterate, Why.NO_DESCENT, Undecided(Reason.NO_NEWTON_STEP))
@@ -206,10 +212,10 @@ class _Method:
             iterate = history.advance(iterate, iterate.at(lower.sample))
         return Outcome(iterate, halt.why, verdict)
 
-    def _roughness(self, iterate: Iterate, earlier: Sample) -> tuple[bool, Vector | float]:
+    def _roughness(self, iterate: Iterate, line: Vector) -> tuple[bool, Vector | float]:
         """Whether the steps have met a kink; and any jumps there that can count as noise."""
         near, weights = self._oracle.near(iterate.point), iterate.weights()
-        has_kink, jumps = find_roughness(near, weights, KINK_LINE * (near.x - earlier.x))
+        has_kink, jumps = find_roughness(near, weights, line)
         if has_kink:  # from farther off, the ripples of an adaptive integrator look like jumps
             jumps = find_roughness(
                 near, weights, RIPPLES * near.extents() * irregular(len(near.x))

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import BFGS, SR1
 
-from scipy_glad_polak._derivatives.quasi_newton import LimitedMemory, RankOne, Secant
+from scipy_glad_polak._derivatives.quasi_newton import FullMemory, LimitedMemory, RankOne, Secant
 
 seeds = pytest.mark.parametrize("seed", range(8))
 
@@ -34,12 +34,30 @@ def test_rank_one_updates_agree_with_scipy_and_recover_an_indefinite_matrix(seed
     hessian = definite(random, 5) - 2 * np.eye(5)
     pairs = [(s, hessian @ s) for s in random.normal(size=(5, 5))]
     fresh, recalled = RankOne(np.ones(5)), RankOne(np.ones(5))
-    recalled.recall({"matrix": 2 * np.eye(5)})  # it then keeps its first matrix
+    recalled.start_from(2 * np.eye(5))  # it then keeps its first matrix
     for k, pair in enumerate(pairs, 1):
         fresh.learn(secant(*pair))
         recalled.learn(secant(*pair))
         assert_allclose(recalled.matrix, reference(SR1, 2.0, pairs[:k]), rtol=1e-8, atol=1e-8)
     assert_allclose(fresh.matrix, hessian, atol=1e-7)
+
+
+@seeds
+def test_a_diagonal_hessian_is_known_after_two_steps(seed):
+    random, model = np.random.default_rng(seed), FullMemory(np.ones(40))
+    diagonal = random.uniform(-1, 30, 40)
+    for s in random.uniform(0.1, 1, size=(2, 40)):
+        model.learn(secant(s, diagonal * s))
+    assert_allclose(model.matrix, np.diag(diagonal), atol=1e-6)
+
+
+@seeds
+def test_a_full_hessian_is_not_taken_for_a_diagonal_one(seed):
+    random, model = np.random.default_rng(seed), FullMemory(np.ones(5))
+    hessian = definite(random, 5)
+    for s in random.normal(size=(6, 5)):
+        model.learn(secant(s, hessian @ s))
+    assert_allclose(model.matrix, hessian, atol=1e-7)
 
 
 @seeds

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Vector, largest
+from ..._arrays import Indices, Vector, largest
 from ..._derivatives.linearisation import Linearisation
 from ..._derivatives.sizes import Lengths, Sizes
 from ..._linalg.cutting_planes import solve_with_cuts
@@ -21,7 +21,8 @@ from ..measurement.roughness import find_roughness
 from ..oracle import Oracle
 from ..penalty import value_with
 from .cuts import fair_standard, remainder, strict_standard
-from .pieces import Curvature, curvature_of, cuts_at, off_the_kink, with_slopes
+from .pieces import Curvature, curvature_of, off_the_kink, with_slopes
+from .planes import planes_at
 
 MOST_ENTRIES = 200_000  # of the Jacobian, which the cuts' QP holds densely
 ASIDE = 3e-2  # in units: where one piece's Hessian is found
@@ -81,8 +82,8 @@ def _is_on_a_kink(oracle: Oracle, minimum: Iterate, first: Vector) -> bool:
 class _Proposal(NamedTuple):
     direction: Vector
     multipliers: Vector
-    weights: Vector  # of the cuts
-    slopes: Vector  # of the cuts
+    used: Indices  # the pieces whose cuts hold the step
+    ridges: Vector
     mean: MeanCut
 
 
@@ -97,7 +98,7 @@ class _Bundle:
         self._curvature = curvature
         self._iterate = iterate.at(_with_slopes_of(piece, iterate.point))
         self._pieces = [piece]
-        self._locality = LOCALITY * max(curvature.largest, 1.0)
+        self._locality = LOCALITY
         self._proximity = 1.0
         self._predicted = math.inf  # the fall, at the last step
         self._misses = 0
@@ -106,7 +107,8 @@ class _Bundle:
         """The last iterate, and the last one at which the cuts showed a minimum."""
         oracle, minimum = self._oracle, None
         patience = LEAST_MISSES + MISSES_PER_VARIABLE * oracle.limits.n
-        for count in range(1, MOST_ROUNDS * patience):
+        last_count = MOST_ROUNDS * patience
+        for count in range(1, last_count):
             proposal = self._propose()
             if proposal is None:
                 break
@@ -119,36 +121,37 @@ class _Bundle:
                     self._locality = self._curvature.largest  # or concave pieces' far cuts cancel
                     continue
                 minimum = self._as_candidate(proposal)
+                last_count = min(last_count, count + patience)  # more digits are worth one round
                 if left.meets(strict_standard(oracle, left)):
                     break
             self._try(proposal, count)
             if self._misses >= patience or self._proximity >= MOST_PROXIMITY:
                 break
-            if self._history.gains.have_ended(oracle.gradient_cost):
+            if count >= last_count or self._history.gains.have_ended(oracle.gradient_cost):
                 break
         return self._iterate, minimum
 
     def _propose(self) -> _Proposal | None:
-        here, y, hessian = (
-            self._iterate.point,
-            self._iterate.multipliers,
-            self._curvature.convex_part,
-        )
-        slopes, errors = cuts_at(here, self._pieces, y, hessian, self._locality)
-        of_f = slopes - here.transpose.dot(y)
+        here, hessian = self._iterate.point, self._curvature.convex_part
+        planes = planes_at(self._iterate, self._pieces, hessian, self._locality)
         matrix = hessian + self._proximity * np.eye(len(hessian))
         limits = self._oracle.limits
         # The cuts are too coarse to land on a limit, so a step that is nearly there aims inside.
         inside = here.excess() * (limits.is_inequality & (here.overshoot < NEARLY_MET))
         below, above = here.below - inside, here.above - inside
-        solution = solve_with_cuts(limits, matrix, of_f, errors, here.jacobian, below, above)
+        is_of_f = planes.rows < 0
+        slacks = np.where(is_of_f, 0.0, np.minimum(-below, above)[planes.rows])
+        cuts = planes.slopes, planes.errors + slacks, is_of_f
+        solution = solve_with_cuts(limits, matrix, *cuts, here.jacobian, below, above)
         if solution is None:
             return None
         d, y, weights = solution
-        slope = weights.dot(of_f) + here.transpose.dot(y)
-        return _Proposal(
-            d, y, weights, slopes, MeanCut(slope, weights.dot(abs(slopes)), weights.dot(errors))
-        )
+        slope = weights.dot(planes.slopes) + here.transpose.dot(y)
+        mean = MeanCut(slope, weights.dot(abs(planes.slopes)), weights.dot(planes.errors))
+        of_rows = np.bincount(planes.rows[~is_of_f], weights[~is_of_f], len(y))
+        used = np.unique(planes.pieces[weights > 0])
+        ridges = planes.ridges(here, weights > 0, y != 0)
+        return _Proposal(d, y + of_rows * here.sides(), used, ridges, mean)
 
     def _try(self, proposal: _Proposal, seed: int) -> None:
         """Add the cut at the end of the step, and move there if F falls enough."""
@@ -161,9 +164,8 @@ class _Bundle:
         if piece is None:
             self._proximity *= PROXIMITY_GROWTH**2
             return
-        pairs = list(zip(self._pieces, proposal.weights, strict=True))
-        spare = [own for own, weight in pairs if not weight][-len(d) - SPARE_CUTS :]
-        self._pieces = [*spare, *(own for own, weight in pairs if weight), piece]
+        spare = np.setdiff1d(range(len(self._pieces)), proposal.used)[-len(d) - SPARE_CUTS :]
+        self._pieces = [*(self._pieces[k] for k in (*spare, *proposal.used)), piece]
 
         # (7) has no meaning on a kink, so F takes the QP's multipliers.
         c, excess = PENALTY_PER_MULTIPLIER * max(1.0, largest(y)), here.excess()
@@ -193,8 +195,7 @@ class _Bundle:
         sample = self._oracle.jacobians.with_gradient(
             iterate.sample, gradient * frame.objective / frame.unit
         )
-        meeting = proposal.slopes[proposal.weights > 0]
-        kink = Kink(self._curvature.hessian, meeting[1:] - meeting[0], proposal.mean)
+        kink = Kink(self._curvature.hessian, proposal.ridges, proposal.mean)
         return Halt(Why.ON_A_KINK, iterate.at(sample), kink=kink)
 
 

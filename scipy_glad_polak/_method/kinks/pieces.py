@@ -66,19 +66,6 @@ def off_the_kink(
     return point_at(sample, frame) if np.isfinite(entries(sample.jacobian)).all() else None
 
 
-def cuts_at(
-    here: Point, pieces: list[Point], y: Vector, hessian: Vector, locality: float
-) -> tuple[Vector, Vector]:
-    """Each piece's slope here, and how far it lies from the Lagrangian here."""
-    moves = here.x - np.array([piece.x for piece in pieces])
-    slopes = np.array([piece.residual(y) for piece in pieces])
-    levels = here.levels()
-    falls = np.array([here.f - piece.f + y.dot(levels - piece.levels()) for piece in pieces])
-    bends = moves.dot(hessian)
-    errors = abs(falls - np.add.reduce((slopes + bends / 2) * moves, 1))
-    return slopes + bends, np.maximum(errors, locality * np.add.reduce(moves * moves, 1))
-
-
 def curvature_of(oracle: Oracle, piece: Point, y: Vector) -> Curvature:
     hessian = oracle.hessians.exact(oracle.near(piece), piece.frame.weights(piece.sample, y))
     hessian = np.nan_to_num(piece.frame.hessian(hessian), posinf=0.0, neginf=0.0)

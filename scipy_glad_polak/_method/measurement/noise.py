@@ -94,8 +94,11 @@ def _far_change(near: Vicinity) -> Vector:
     return near.changes_along(off_the_bounds(near.problem, near.x, move), [1.0])[0]
 
 
-def unforeseen_values(near: Vicinity) -> Mask:
-    """Those that differenced slopes fail to foretell, at two or three points within the steps."""
+def unforeseen_values(near: Vicinity, leeway: float = 0.0) -> Mask:
+    """Those that differenced slopes fail to foretell, at two or three points within the steps.
+
+    They may miss a further share `leeway` of the change.
+    """
     sample, x, is_differenced = near.sample, near.x, near.jacobians.is_differenced
     if near.jacobians.are_exact:
         return is_differenced
@@ -104,7 +107,7 @@ def unforeseen_values(near: Vicinity) -> Mask:
     move = (x + move) - x  # as it is rounded
     table = near.changes_along(move, (1, 2) if sample.is_accurate else (1, 2, 3))
     change = abs(sample.jacobian).dot(abs(move))
-    allowed = UNFORESEEN * abs(table[1] - 2 * table[0])
+    allowed = UNFORESEEN * abs(table[1] - 2 * table[0]) + leeway * change
     # The user may have chosen shorter steps, which magnify the noise.
     magnification = max([largest(move / own.secants.offset) for own in sample.slopes], default=1.0)
     allowed += NOISE_MARGIN * max(magnification, 1.0) * near.noise()

@@ -11,7 +11,7 @@ from ..._derivatives.vicinity import Vicinity
 
 HALVINGS = 7  # a jump's second difference stays, a kink's falls 2^7-fold and a parabola's 4^7-fold
 SMOOTH_DECAY = 1.5  # the power of the spacing, halfway between a kink's and a parabola's
-FIRST_TEST_OF_DECAY, FIRST_TEST_OF_JUMPS = 2, 3  # in halvings
+SPAN = 3  # halvings over which the decay is seen; over the first ones, many kinks look smooth
 SHORTEST_LINE = 1e-4  # in lengths: where roughness is sought if no step has shown its place
 BOTH_WAYS = 0.2  # the share of the sharpest bend that another has in the other direction
 SIGNIFICANT = 10.0  # in units of noise
@@ -26,10 +26,11 @@ def find_roughness(near: Vicinity, weights: Vector, line: Vector | float = 0.0) 
     """Close in on the sharpest bend of the weighted values, within a `line` of the point."""
     x, problem = near.x, near.problem
     move = line + np.minimum(SHORTEST_LINE * near.extents(), near.lengths()) * irregular(problem.n)
-    move[np.minimum(problem.upper - x, x - problem.lower) <= 2 * abs(move)] = 0.0
+    most = np.minimum(problem.upper - x, x - problem.lower) / 2
+    move = move.clip(-most, most)
     noise = SIGNIFICANT * abs(weights).dot(near.noise())
     no_jumps = np.zeros(len(weights))
-    centre, spacing, first_bend = 0.0, 1.0, 0.0
+    centre, spacing, sharpness, has_faded = 0.0, 1.0, [], True
     three = near.changes_along(move, (-1.0, 0.0, 1.0))
     for halving in range(HALVINGS):
         spacing /= 2
@@ -39,16 +40,15 @@ def find_roughness(near: Vicinity, weights: Vector, line: Vector | float = 0.0) 
         weighted = bends.dot(weights)
         sharpest = int(abs(weighted).argmax())
         bend = abs(weighted[sharpest])
-        if halving == 0:
-            first_bend = bend
-        has_faded = bend <= first_bend * (2 * spacing) ** SMOOTH_DECAY
-        if not bend > noise or (halving >= FIRST_TEST_OF_DECAY and has_faded):
+        if not bend > noise:
             return Roughness(False, no_jumps)
+        sharpness.append(bend)
+        has_faded = halving < SPAN or bend <= sharpness[halving - SPAN] / 2 ** (SPAN * SMOOTH_DECAY)
         # A kink bends one way. A jump or a ripple bends both ways.
         bends_both_ways = min(weighted.max(), -weighted.min()) > BOTH_WAYS * bend
-        if halving >= FIRST_TEST_OF_JUMPS and bends_both_ways:
+        if bends_both_ways and not has_faded:
             return Roughness(False, abs(bends).max(axis=0))
         centre += (sharpest - 1) * spacing
         three = five[sharpest : sharpest + 3]
     # At an end of the line, it is only a steep smooth rise.
-    return Roughness(abs(centre) < 1 - 2 * spacing, no_jumps)
+    return Roughness(not has_faded and abs(centre) < 1 - 2 * spacing, no_jumps)

@@ -108,7 +108,7 @@ class Restoration:
         for seed, size in enumerate(NUDGES):
             point, x = iterate.point, iterate.sample.x
             value = squared_violation(point)
-            if value <= goal or self.is_feasible(iterate) or history.has_been_feasible():
+            if value <= goal or self.is_feasible(iterate) or self._knows_a_feasible_point():
                 break
             move = size * sizes.extents(x) * irregular(len(x), seed)
             nudged = self._moved(

@@ -18,13 +18,15 @@ from .search import ARMIJOS_RULE, Found, search
 from .updates import learn_from
 
 PAPERS_RHO = 1e-10  # so small that F is the paper's wherever Assumption 2 holds
+DEAR = 2.0  # the factor by which one turn may raise the count of calls
 MOST_IDLE = 3  # steps in a row that lower neither F nor the error
 
 
 class MeasuredSteps:
     """One turn of them, in a fixed frame. Every point is a candidate, as its curvature is known.
 
-    The turn ends when the KKT error has fallen to a `share` of the first, or after `most_steps`.
+    The turn ends when the KKT error has fallen to a `share` of the first, after `most_steps`, or
+    when it has cost as much as all before it.
     """
 
     def __init__(
@@ -40,6 +42,7 @@ class MeasuredSteps:
         self._history = history
         self._share = share
         self._last_nit = history.nit + most_steps
+        self._last_call = DEAR * oracle.problem.points.count if share else math.inf
         self._errors: list[float] = []
         self._idle = 0
 
@@ -48,7 +51,7 @@ class MeasuredSteps:
         oracle, history = self._oracle, self._history
         if step is not None:
             self._errors.append(step.error)
-            if step.error < self._share * self._errors[0] or history.nit >= self._last_nit:
+            if self._has_turn_ended(step):
                 return Halt(Why.TURN_ENDED, iterate)
             if history.has_run_away() or history.gains.have_ended(oracle.gradient_cost):
                 return Halt(Why.STAGNATION, iterate)
@@ -62,6 +65,11 @@ class MeasuredSteps:
             if self._idle >= MOST_IDLE:
                 return Halt(Why.NO_DESCENT, iterate)
         return self._measured_step(iterate)
+
+    def _has_turn_ended(self, step: Step) -> bool:
+        if step.error < self._share * self._errors[0] or self._history.nit >= self._last_nit:
+            return True
+        return len(self._errors) > 1 and self._oracle.problem.points.count > self._last_call
 
     def _measured_step(self, iterate: Iterate) -> Halt:
         oracle, model = self._oracle, self._model

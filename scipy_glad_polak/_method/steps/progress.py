@@ -24,8 +24,8 @@ class Progress:
     """The loop tells it of each step, once."""
 
     def __init__(self, patience: int = 1) -> None:
-        """It allows so many windows for the error to fall."""
-        self._window = patience * WINDOW
+        """`patience` multiplies the steps that may be slow or blocked."""
+        self._patience = patience
         self.refusals = 0  # searches that have failed since F last fell
         self.next_candidate_error = math.inf
         self._idle = self._blocked = self._cut = self._slow = 0
@@ -72,7 +72,7 @@ class Progress:
         """A quasi-Newton model is given its `steps_to_learn` on top of the window."""
         return (
             self._idle >= MOST_IDLE
-            or self._blocked >= MOST_BLOCKED
+            or self._blocked >= self._patience * MOST_BLOCKED
             or self._cut >= MOST_CUT
-            or self._slow >= self._window + steps_to_learn
+            or self._slow >= self._patience * WINDOW + steps_to_learn
         )

@@ -19,7 +19,7 @@ LARGE_TERMS = 20.0  # of a slope, in the user's units; beyond, the absolute test
 SETTLED = 1e-3  # a move that is a smaller share of a variable's length, or of its value, is slight
 VANISHED = 3 * LEAST_BUDGET  # the share of its fall that is left of an f that ends at zero
 FAINT = 1e-9  # a variable's curvature, as a share of the largest
-UNSEEN = 1e-7  # the same for the change in its slope over the last steps
+UNSEEN = 1e-7  # the same for the change in its slope over the last step
 VANISHED_STEPS = 3  # for which f must have been so small, while some variable still moves
 
 
@@ -84,7 +84,7 @@ def check_evenness(evidence: Evidence, step: Step) -> Undecided | None:
     bends = abs(step.hessian.diagonal())
     is_faint = bends < FAINT * peak(bends)
     if not evidence.near.sizes.are_measured:  # a model's curvature may be no more than its guess
-        is_faint |= evidence.seen_forces * evidence.extents < UNSEEN * evidence.variation
+        is_faint |= evidence.latest_forces * evidence.extents < UNSEEN * evidence.variation
     return Undecided(Reason.SIZES) if np.count_nonzero(is_faint & (evidence.terms > 0)) else None
 
 
@@ -105,4 +105,5 @@ def ends_at_zero(evidence: Evidence, step: Step) -> bool:
     last = list(evidence.history.recent)[-VANISHED_STEPS:]
     travel = np.array([sample.x for sample in last]) - evidence.sample.x if last else move
     has_settled = largest((travel / evidence.extents).ravel()) <= VANISHED_STEPS * SETTLED
-    return has_settled and all(abs(sample.values.item(0)) <= least for sample in last)
+    earlier = [abs(sample.values.item(0)) for sample in last]
+    return has_settled and all(evidence.f - evidence.rounding <= f <= least for f in earlier)

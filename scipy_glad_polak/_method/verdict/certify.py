@@ -6,7 +6,7 @@ checks the derivatives on which it rests.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -21,8 +21,14 @@ from ..oracle import Oracle
 from .at_kinks import by_cuts
 from .bound import Bound
 from .decrement import by_decrement
-from .directions import along_idle_variables, off_corners, off_plateaus, to_the_best
-from .evidence import Evidence
+from .directions import (
+    along_idle_variables,
+    in_all_directions,
+    off_corners,
+    off_plateaus,
+    to_the_best,
+)
+from .evidence import ACCEPTABLE, Evidence
 from .first_order import by_residual
 from .gauss_newton import by_gauss_newton
 from .outcomes import Accept, Lower, Reason, Undecided, Verdict
@@ -30,6 +36,8 @@ from .rays import Ray, follow
 from .saddles import off_saddles
 
 STRICTLY_CONVEX = 1e-6  # the least curvature, as a share of the largest
+WOBBLE = 1.0  # the share of a change by which rough slopes may miss it
+MOST_POLLED = 300  # variables, for each of which values are then tried
 OFF_THE_KINK = 3e-2  # in lengths: where given derivatives are checked
 
 
@@ -37,15 +45,51 @@ def certify(oracle: Oracle, history: History, halt: Halt, is_last: bool = False)
     """`is_last` says that no step gains any more, so that a lower standard is acceptable."""
     bound = _bound_the_gain(oracle, history, halt, is_last)
     if isinstance(bound, Undecided):
-        return bound
-    f, is_flat = halt.iterate.sample.values.item(0), bound.is_flat
-    for ray in _rays(bound, halt.kink):
+        is_stuck = is_last and bound.reason is not Reason.VIOLATION
+        return (
+            _off_a_corner(Evidence(oracle, history, halt.iterate)) if is_stuck else None
+        ) or bound
+    verdict = _unless_refuted(bound, _rays(bound, halt.kink), halt.kink)
+    if isinstance(verdict, Lower):
+        return verdict
+    doubt = _check_derivatives(bound.evidence, halt.kink)
+    if doubt is None:
+        return verdict
+    if is_last and doubt.reason is Reason.DIFFERENCES and _do_slopes_only_wobble(bound.evidence):
+        return _by_values(bound)
+    return doubt
+
+
+def _unless_refuted(bound: Bound, rays: Iterable[Ray], kink: Kink | None) -> Accept | Lower:
+    f, is_flat = bound.evidence.sample.values.item(0), bound.is_flat
+    for ray in rays:
         lowest, is_level = follow(bound.evidence, ray, bound.material)
         if lowest is not None and f - lowest.sample.values.item(0) > bound.admitted:
             return Lower(lowest)
         is_flat = is_flat or is_level
-    doubt = _check_derivatives(bound.evidence, halt.kink)
-    return doubt or _accepted(bound, is_flat, halt.kink is not None)
+    return _accepted(bound, is_flat, kink is not None)
+
+
+def _off_a_corner(evidence: Evidence) -> Lower | None:
+    """Where all terms vanish, no bound may be found, and yet a ray may lead down."""
+    for ray in off_corners(evidence):
+        lowest = follow(evidence, ray, evidence.budget(evidence.size)).lowest
+        if lowest is not None:
+            return Lower(lowest)
+    return None
+
+
+def _do_slopes_only_wobble(evidence: Evidence) -> bool:
+    """Whether they foretell the values' changes roughly, if not to the usual digits."""
+    near = evidence.near
+    return len(near.x) <= MOST_POLLED and not unforeseen_values(near, WOBBLE).any()
+
+
+def _by_values(bound: Bound) -> Accept | Lower:
+    """Slopes that are only roughly right must be borne out by values on every side."""
+    material = max(bound.material, ACCEPTABLE * bound.evidence.size)
+    bound = bound._replace(gain=max(bound.gain, material), material=material, is_limited=True)
+    return _unless_refuted(bound, in_all_directions(bound.evidence), None)
 
 
 def _bound_the_gain(

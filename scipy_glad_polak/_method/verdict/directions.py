@@ -7,6 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._arrays import Vector, dense, largest
+from ..._linalg.subspaces import INDEPENDENT, null_space
 from ..oracle import INACTIVE_SLACK
 from ..subproblem import Step
 from .evidence import Evidence
@@ -14,6 +16,8 @@ from .rays import Ray, extent_of, growing
 
 MARGIN = 4.0  # a ray begins where it promises this many times a material gain
 OFF_A_CORNER = (1e-3, 1e-8)  # the first distance; the shorter if another limit is in the way
+FIRST_POLL = 1e-4  # a distance
+PULL = 10.0  # of f on a move off one row, in such moves
 MOST_IDLE = 6  # variables
 IDLE = 1e-6  # the share of the variation that such a variable's forces make over its length
 IDLE_ERRORS = 100.0  # or its forces are within so many of its slope's errors
@@ -65,13 +69,36 @@ def off_corners(evidence: Evidence) -> Iterator[Ray]:
     # The differences of a root even point uphill along each edge.
     for is_left in [is_weak] if oracle.are_exact else [is_weak, is_on]:
         for distance in OFF_A_CORNER if np.count_nonzero(is_left) else ():
-            sides = here.sides() * is_left
-            below = here.below / distance - np.minimum(sides, 0.0)
-            above = here.above / distance - np.maximum(sides, 0.0)
-            direction = oracle.algebra.shortest_step(here.jacobian, below, above)
+            direction = _off_limits(evidence, here.sides() * is_left, distance)
             if direction is not None:
                 yield growing(evidence, direction, distance)
                 break
+
+
+def in_all_directions(evidence: Evidence) -> Iterator[Ray]:
+    """Both ways along the active rows, and off each inequality. Together they span every move."""
+    oracle, here = evidence.oracle, evidence.point
+    active, n = oracle.strongly_active(evidence.iterate), len(here.x)
+    normals = np.vstack((np.eye(n), dense(here.jacobian)))[active]
+    for direction in null_space(normals, INDEPENDENT):
+        yield growing(evidence, direction, FIRST_POLL)
+        yield growing(evidence, -direction, FIRST_POLL)
+    pull = -PULL * here.gradient / (largest(here.gradient) or 1.0)  # keeps to the other rows
+    for row in (active & oracle.limits.is_inequality).nonzero()[0]:
+        sides = here.sides() * np.eye(1, len(active), row)[0]
+        direction = _off_limits(evidence, sides, FIRST_POLL, pull)
+        if direction is not None:
+            yield growing(evidence, direction, FIRST_POLL)
+
+
+def _off_limits(
+    evidence: Evidence, sides: Vector, distance: float, pull: Vector | float = 0.0
+) -> Vector | None:
+    """A direction of which that multiple leaves these rows' limits by as much, and breaks none."""
+    here = evidence.point
+    below = here.below / distance - np.minimum(sides, 0.0)
+    above = here.above / distance - np.maximum(sides, 0.0)
+    return evidence.oracle.algebra.shortest_step(here.jacobian, below, above, pull)
 
 
 def along_idle_variables(evidence: Evidence, material: float) -> Iterator[Ray]:

@@ -70,8 +70,10 @@ class Evidence:
         self.noise = SIGMAS * near.noise()
         self.noise_in_f = float(abs(self.weights).dot(self.noise))
 
-        self.moves, self.seen_forces = self._from_recent_steps()
-        self.forces = self.seen_forces
+        # A residual is small beside its forces: its terms, and how they change over one length.
+        self.moves, changes = self._from_recent_steps()
+        self.forces = self.terms + np.maximum.reduce(changes, 0, initial=0.0)
+        self.latest_forces = self.terms + changes[0] if len(changes) else self.terms
         self.rounding = self._rounding_at_zero(lengths)
         if hessian is not None:
             curvatures = abs(hessian.diagonal()) * point.frame.objective / point.frame.unit**2
@@ -90,15 +92,14 @@ class Evidence:
         self.gap = float(self.residual.dot(self.extents)) + self.complementarity
 
     def _from_recent_steps(self) -> tuple[Vector, Vector]:
-        """The moves to recent iterates that show the curvature here, in lengths; and the forces.
+        """The moves to recent iterates, latest first, and the slopes' changes; all per length.
 
-        A residual is small beside its forces: its terms, and how they change over one length. An
-        iterate shows that if it is close by, or if the Lagrangian is a parabola on the way there.
+        An iterate counts if it is close by, or if the Lagrangian is a parabola on the way there.
         """
         sample, weights = self.sample, self.weights
         recent = list(self.history.recent)[: -len(sample.x) - SPARE_ITERATES : -1]
         if not recent:
-            return np.zeros((0, len(sample.x))), self.terms
+            return (nothing := np.zeros((0, len(sample.x)))), nothing
         moves = np.array([other.x for other in recent]) - sample.x
         here = self.gradient - self._of_bounds
         changes = np.array([weights @ other.jacobian for other in recent]) - here
@@ -108,8 +109,8 @@ class Evidence:
         is_telling = is_parabola | (row_peaks(moves / self.guessed) <= NEARBY)
         count = np.count_nonzero(np.minimum.accumulate(is_telling))
         moves = moves[:count] / self.extents
-        per_length = (abs(changes[:count]) - 2 * self.error).T / (row_peaks(moves) + SHORTEST_MOVE)
-        return moves, self.terms + np.maximum.reduce(per_length, 1, initial=0.0)
+        changes = np.maximum(abs(changes[:count]) - 2 * self.error, 0.0)
+        return moves, changes / (row_peaks(moves) + SHORTEST_MOVE)[:, None]
 
     def _rounding_at_zero(self, lengths: Vector) -> float:
         """The error in an f that is zero. Even at x = 0 the steps have their rounding errors."""

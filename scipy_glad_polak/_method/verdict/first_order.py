@@ -76,7 +76,7 @@ def _has_vanished(evidence: Evidence) -> bool:
 
     That shows a minimum only if f feels every variable. Else it may be tiny for want of one.
     """
-    effects = evidence.forces * evidence.extents
+    effects = evidence.latest_forces * evidence.extents
     is_even = effects.item(effects.argmin()) >= EVEN * evidence.variation
     return is_even and max(evidence.f, evidence.gap) <= VANISHED * evidence.fall
 
