@@ -20,7 +20,7 @@ from .history import History
 from .iterate import RHO, Iterate
 from .kinks.bundle import follow_kinks
 from .measurement.roughness import find_roughness
-from .measurement.scales import measure
+from .measurement.scales import Measured, measure, with_fresh_noise
 from .oracle import Oracle
 from .restoration.attempts import Restoration
 from .start import first_iterate, first_vicinity, fresh_iterate, restart_model
@@ -38,7 +38,7 @@ MOST_DOUBTS = 5  # candidates of the fast steps that gain nothing, and yet canno
 LAST_STEPS = 3  # that show where a kink may lie, and how large a typical move is
 COLLAPSE = 1e6  # the factor by which f has then shrunk
 KINK_LINE = 4.0  # times those steps: how far a kink is sought
-CP = 3
+PENALTY_POWER, MOST_PENALTY_GROWTH = 3, 1e6  # each round starts with 2^3 times the c of the last
 RIPPLES = 0.01  # in lengths
 
 Steps = Callable[[Iterate, Step | None], Halt]
@@ -60,6 +60,9 @@ class Outcome(NamedTuple):
     @property
     def is_decided(self) -> bool:
         return self.is_final or isinstance(self.verdict, Lower)
+
+    def has_gained_on(self, earlier: Iterate) -> bool:
+        return bool(self.iterate.sample.values[0] < (1 - MATERIAL) * earlier.sample.values[0])
 
 
 def minimise(oracle: Oracle, model: HessianModel, history: History) -> Verdict | None:
@@ -138,6 +141,11 @@ class _Method:
             verdict = outcome.verdict
             if outcome.is_final or not isinstance(verdict, Undecided):
                 return outcome
+            if verdict.reason is Reason.SIZES:
+                renewed = self._with_fresh_noise(halt.iterate)
+                if renewed is not None:
+                    iterate, step = renewed, None
+                    continue
             if isinstance(steps, FastSteps):
                 if halt.why is Why.SMALL_GAIN and verdict.reason is not Reason.VIOLATION:
                     doubts += 1
@@ -149,38 +157,41 @@ class _Method:
                 iterate, step = newton_step(self._oracle, self._model, iterate)
 
     def recover(self, iterate: Iterate) -> Outcome:
-        """Follow a kink, measure, and take the paper's steps or restore feasibility."""
-        oracle, history = self._oracle, self._history
+        """After a stall: follow a kink if there is one, and then measure."""
         iterate = self.restoration.unless_unbounded(iterate)
-        history.has_stalled = True
-        earlier = _where_the_last_steps_began(history, iterate.sample)
+        self._history.has_stalled = True
+        earlier = _where_the_last_steps_began(self._history, iterate.sample)
         has_kink, jumps = self._roughness(iterate, KINK_LINE * (iterate.sample.x - earlier.x))
         if has_kink:
-            halt = follow_kinks(oracle, history, iterate)
-            outcome = (
-                self._verdict_on(halt) if halt.is_candidate else Outcome(halt.iterate, halt.why)
-            )
+            outcome = self._along_kinks(iterate)
             if outcome.is_decided:
                 return outcome
             iterate = outcome.iterate
+        return self._in_measured_sizes(measure(self._oracle.near(iterate.point), earlier, jumps))
 
-        measured = measure(oracle.near(iterate.point), earlier, jumps)
-        c = oracle.options.initial_constr_penalty * self.patience**CP
-        iterate = fresh_iterate(oracle, self._model, measured, c)
+    def _along_kinks(self, iterate: Iterate) -> Outcome:
+        halt = follow_kinks(self._oracle, self._history, iterate)
+        return self._verdict_on(halt) if halt.is_candidate else Outcome(halt.iterate, halt.why)
+
+    def _in_measured_sizes(self, measured: Measured) -> Outcome:
+        """Take the paper's steps, or restore feasibility."""
+        oracle, model, history = self._oracle, self._model, self._history
+        # A c that was too low may be why the earlier rounds failed.
+        growth = min(self.patience**PENALTY_POWER, MOST_PENALTY_GROWTH)
+        c = growth * oracle.options.initial_constr_penalty
+        iterate = fresh_iterate(oracle, model, measured, c)
         if self.restoration.is_needed(iterate):
             return Outcome(self.restoration(iterate), Why.TURN_ENDED)
-        if self._model.is_damped:  # Gauss-Newton needs no measured curvature, only sound slopes
-            outcome = self.judged(FastSteps(oracle, self._model, history), iterate)
-            has_gained = (
-                outcome.iterate.sample.values[0] < (1 - MATERIAL) * iterate.sample.values[0]
-            )
-            if not (outcome.is_decided or has_gained):
-                outcome = self.last_resort(outcome.iterate)
-            if outcome.is_decided or has_gained:
+        if model.is_damped:  # Gauss-Newton needs no measured curvature, only sound slopes
+            outcome = self.judged(FastSteps(oracle, model, history), iterate)
+            if outcome.is_decided or outcome.has_gained_on(iterate):
+                return outcome
+            outcome = self.last_resort(outcome.iterate)
+            if outcome.is_decided:
                 return outcome
             iterate = outcome.iterate
         turn = self.patience * FIRST_TURN
-        outcome = self.judged(MeasuredSteps(oracle, self._model, history, HAND_BACK, turn), iterate)
+        outcome = self.judged(MeasuredSteps(oracle, model, history, HAND_BACK, turn), iterate)
         self.patience *= 2
         if outcome.why is not Why.NO_DESCENT:
             return outcome
@@ -188,11 +199,16 @@ class _Method:
             return self.last_resort(outcome.iterate)
         return Outcome(self.restoration(outcome.iterate), Why.TURN_ENDED)
 
+    def _with_fresh_noise(self, iterate: Iterate) -> Iterate | None:
+        """The iterate with the noise measured here, if only that has gone stale."""
+        if not (iterate.frame.sizes.is_noisy and iterate.frame.sizes.are_stale(iterate.sample)):
+            return None
+        sizes = with_fresh_noise(self._oracle.near(iterate.point))
+        return sizes and iterate.at(iterate.sample, iterate.frame._replace(sizes=sizes))
+
     def last_resort(self, iterate: Iterate) -> Outcome:
         """The verdict on a point from which no step gains any more."""
-        if (
-            self._model.is_learned
-        ):  # what it has learnt from rough values would spoil the multipliers
+        if self._model.is_learned:  # rough values may have taught it to spoil the multipliers
             restart_model(self._oracle, self._model, iterate.frame)
         iterate, step = newton_step(self._oracle, self._model, self._oracle.accurate(iterate))
         if step is None:

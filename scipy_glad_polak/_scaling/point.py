@@ -10,8 +10,8 @@ from .._arrays import Matrix, Vector, largest, peak, row_peaks
 from .._problem.sample import Sample
 from .frame import NO_LIMIT, Frame, size_if_flat
 
-DRIFT = 1e3  # how far the size of f or of a constraint may wander before it is scaled again
-DRIFT_OF_LENGTHS = 32.0
+DRIFT = 32.0  # how far a length or a constraint's size may wander before it is scaled again
+DRIFT_OF_F = 1e3
 VANISHED = 1e-150  # a constraint of so small a size has none to scale by
 
 
@@ -60,9 +60,9 @@ class Point(NamedTuple):
         """Whether the scaling no longer suits this point. `curvature` is as for `frame_at`."""
         frame = self.frame
         size = max(largest(self.gradient), curvature / frame.objective)
-        if size > DRIFT or 0 < size < 1 / DRIFT:
+        if size > DRIFT_OF_F or 0 < size < 1 / DRIFT_OF_F:
             return True
-        if peak(frame.sizes.lengths.at(self.sample.x) / frame.unit) > DRIFT_OF_LENGTHS:
+        if peak(frame.sizes.lengths.at(self.sample.x) / frame.unit) > DRIFT:
             return True
         sizes = np.maximum(row_peaks(self.jacobian), size_if_flat(self.overshoot[len(self.x) :]))
         has_size = (sizes > VANISHED) & (sizes < NO_LIMIT)

@@ -83,6 +83,20 @@ def measure(
     return Measured(near.sample, near.sizes, curvature)
 
 
+def with_fresh_noise(near: Vicinity) -> Sizes | None:
+    """The same lengths and steps, and the noise here; None if a bound has come within a step.
+
+    Away from the bounds, the verdict's check of differences shows whether the steps still suit.
+    """
+    problem, sizes, steps = near.problem, near.sizes, near.steps()
+    room, earlier_room = (
+        np.minimum(problem.upper - x, x - problem.lower) for x in (near.x, sizes.lengths.origin)
+    )
+    if np.count_nonzero(room < np.minimum(steps, earlier_room / 2)):
+        return None
+    return Sizes(sizes.guess, Lengths(near.x, near.lengths()), steps, measure_noise(near))
+
+
 def measure_sizes(
     near: Vicinity, noise: Noise, earlier: Sample | None, reach: float
 ) -> tuple[Sizes, float]:

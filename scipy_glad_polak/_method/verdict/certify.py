@@ -45,10 +45,9 @@ def certify(oracle: Oracle, history: History, halt: Halt, is_last: bool = False)
     """`is_last` says that no step gains any more, so that a lower standard is acceptable."""
     bound = _bound_the_gain(oracle, history, halt, is_last)
     if isinstance(bound, Undecided):
-        is_stuck = is_last and bound.reason is not Reason.VIOLATION
-        return (
-            _off_a_corner(Evidence(oracle, history, halt.iterate)) if is_stuck else None
-        ) or bound
+        if not is_last or bound.reason is Reason.VIOLATION:
+            return bound
+        return _lower_all_the_same(Evidence(oracle, history, halt.iterate), halt) or bound
     verdict = _unless_refuted(bound, _rays(bound, halt.kink), halt.kink)
     if isinstance(verdict, Lower):
         return verdict
@@ -70,13 +69,13 @@ def _unless_refuted(bound: Bound, rays: Iterable[Ray], kink: Kink | None) -> Acc
     return _accepted(bound, is_flat, kink is not None)
 
 
-def _off_a_corner(evidence: Evidence) -> Lower | None:
-    """Where all terms vanish, no bound may be found, and yet a ray may lead down."""
-    for ray in off_corners(evidence):
-        lowest = follow(evidence, ray, evidence.budget(evidence.size)).lowest
-        if lowest is not None:
-            return Lower(lowest)
-    return None
+def _lower_all_the_same(evidence: Evidence, halt: Halt) -> Lower | None:
+    """Where all terms vanish, as for products at zero, there may be no bound but a way down."""
+    assert halt.step is not None
+    material = evidence.budget(evidence.size) + ACCEPTABLE * evidence.size
+    unbounded = Bound(evidence, np.inf, material, halt.step.hessian, halt.is_hessian_true, True)
+    verdict = _unless_refuted(unbounded, _rays(unbounded, None), None)
+    return verdict if isinstance(verdict, Lower) else None
 
 
 def _do_slopes_only_wobble(evidence: Evidence) -> bool:

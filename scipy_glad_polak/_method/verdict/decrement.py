@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ def by_decrement(evidence: Evidence, halt: Halt, is_last: bool) -> Bound | Undec
     if doubt:
         return doubt
     if halt.is_hessian_true and _is_newtons_step(halt.step, evidence):
-        return _with_step(evidence, halt.step, True, is_last)
+        return _with_step(evidence, halt.step, True, is_last, evidence)
     doubt = None if is_last else check_gain(evidence, halt.step, _standard(evidence, halt.step))
     if doubt:
         return doubt
@@ -97,13 +98,14 @@ def _with_hessian(
     step = qp_step(oracle, wide, hessian, keeps_violation=True)
     if step is None:
         return Undecided(Reason.NO_NEWTON_STEP)
-    evidence = Evidence(
-        oracle, evidence.history, iterate.with_multipliers(step.multipliers), hessian
-    )
-    return _with_step(evidence, step, is_true, is_last)
+    own = Evidence(oracle, evidence.history, iterate.with_multipliers(step.multipliers), hessian)
+    return _with_step(own, step, is_true, is_last, min(own, evidence, key=attrgetter("gap")))
 
 
-def _with_step(evidence: Evidence, step: Step, is_true: bool, is_last: bool) -> Bound | Undecided:
+def _with_step(
+    evidence: Evidence, step: Step, is_true: bool, is_last: bool, of_least_gap: Evidence
+) -> Bound | Undecided:
+    """Any multipliers give a true gap, and the step's are poor where the curvature is huge."""
     standard = _standard(evidence, step, is_last)
     doubt = (
         check_noise(evidence, standard.budget)
@@ -111,7 +113,7 @@ def _with_step(evidence: Evidence, step: Step, is_true: bool, is_last: bool) -> 
         or check_gain(evidence, step, standard)
         or check_slack(evidence, standard)
         or (None if is_last else check_evenness(evidence, step))
-        or _check_large_gap(evidence, step, standard)
+        or _check_large_gap(of_least_gap, step, standard)
     )
     if doubt:
         return doubt

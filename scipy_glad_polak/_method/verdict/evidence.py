@@ -24,6 +24,7 @@ PARABOLIC = 0.01  # the share by which values and slopes may disagree on the cur
 SPARE_ITERATES = 4  # that are looked at, beyond one for each variable
 SHORTEST_MOVE = 1e-12  # in lengths
 ERROR_AS_RESIDUAL = 0.1  # the share of a slope's error that counts, if the slope is less
+EVEN = 1e-4  # the least share of the variation that each variable then makes
 UNRESOLVED = 10 * EPS  # a multiplier that is a smaller share of the largest is the QP's rounding
 
 
@@ -140,6 +141,11 @@ class Evidence:
     def unbalanced(self) -> Mask:
         """The variables whose slopes are small only in the units that they have now."""
         return abs(self.gradient) >= math.sqrt(self.tolerance) * self.forces
+
+    def is_even(self, forces: Vector) -> bool:
+        """Whether these forces show that f feels every variable, as in a well scaled problem."""
+        effects = forces * self.extents
+        return effects.item(effects.argmin()) >= EVEN * self.variation
 
     def is_apart(self, move: Vector) -> bool:
         return largest(move / self.guessed) > NEARBY

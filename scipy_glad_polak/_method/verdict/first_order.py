@@ -16,7 +16,6 @@ from .outcomes import Reason, Undecided
 
 DIFFERENCED = 10.0  # times the default tolerance, since differences give about seven digits
 VANISHED = 1e-12  # of f's fall
-EVEN = 1e-4  # the least share of the variation that each variable makes in a well scaled problem
 
 
 def by_residual(evidence: Evidence, halt: Halt) -> Bound | Undecided:
@@ -62,8 +61,10 @@ def _check_residual(evidence: Evidence) -> Undecided | None:
 def _check_gap(evidence: Evidence) -> Undecided | None:
     """All of them together are within the eased tolerance of f."""
     size = evidence.f
-    if evidence.tolerance > ACCEPTABLE:  # a loose solve need not follow f all the way to zero
-        size += evidence.tolerance * evidence.fall
+    if evidence.tolerance > ACCEPTABLE:
+        if not evidence.is_even(evidence.forces):  # it leaves no margin for a length that is wrong
+            return steepest(evidence, evidence.residual * evidence.extents)
+        size += evidence.tolerance * evidence.fall  # f need not be followed all the way to zero
     if evidence.gap <= evidence.eased * size + NEAR_ROUNDING * evidence.rounding:
         return None
     if _has_vanished(evidence):
@@ -76,9 +77,8 @@ def _has_vanished(evidence: Evidence) -> bool:
 
     That shows a minimum only if f feels every variable. Else it may be tiny for want of one.
     """
-    effects = evidence.latest_forces * evidence.extents
-    is_even = effects.item(effects.argmin()) >= EVEN * evidence.variation
-    return is_even and max(evidence.f, evidence.gap) <= VANISHED * evidence.fall
+    is_tiny = max(evidence.f, evidence.gap) <= VANISHED * evidence.fall
+    return is_tiny and evidence.is_even(evidence.latest_forces)
 
 
 def _check_balance(evidence: Evidence) -> Undecided | None:
