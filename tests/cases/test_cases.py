@@ -48,10 +48,6 @@ CASES = {
 
 
 OPEN = {
-    "case_slopes_that_wobble_at_every_scale": "the verdict takes one of the vertices for a cusp",
-    "case_turnover_limit": "steps along 25 kinks keep gaining a little, for 60,000 calls",
-    "case_greatest_of_two_stresses": "the cuts are slow to meet a limit of 1e8 to within 1e-6",
-    "case_taut_cable_of_short_links": "the first steps go far outside the rows, and return slowly",
     "case_equalities_folded_into_one_norm": "the row has no gradient at any feasible point",
     "case_covariance_with_two_zero_eigenvalues": "the rows have no gradients where they meet",
 }

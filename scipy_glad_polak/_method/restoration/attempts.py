@@ -28,6 +28,7 @@ from .least_violation import reduce_violation, squared_violation
 GOAL = 0.01  # of the squared violation; each attempt asks for this share of what the last did
 SAME_VIOLATION = 0.99  # two within this ratio are the same
 RESOLVED = 1e-5  # in the method's units; a QP can hardly reduce a smaller violation
+FAR = 0.1  # a violation
 NUDGES = (0.1, -1.0)  # in lengths
 CRAMPED = 0.1  # in units; a variable that is nearer to its bound is nudged inwards
 PENALTY_GROWTH, MOST_PENALTY_GROWTH = 10.0, 1e8  # from one attempt to the next, and in all
@@ -50,9 +51,11 @@ class Restoration:
         return is_feasible(iterate.point, start, self._oracle.tolerance, is_strict=False)
 
     def is_needed(self, iterate: Iterate) -> bool:
-        """Whether no step within the box meets the linearised constraints."""
+        """Whether f has led far out of a feasible set, or no step in the box meets the rows."""
         if self.is_feasible(iterate):
             return False
+        if iterate.point.violation > FAR and self._history.has_been_feasible():
+            return True
         step = qp_step(self._oracle, iterate, self._oracle.algebra.identity())
         return step is None or step.is_relaxed
 
