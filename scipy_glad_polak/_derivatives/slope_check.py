@@ -112,7 +112,7 @@ def _judge(
     ]
     errors = (
         SAFETY * np.maximum(gaps, np.concatenate((gaps[:1], gaps[:-1])))  # truncation
-        + abs(secants[:-1, 0] - secants[:-1, 1])  # the two sides of a kink
+        + abs(secants[1:, 0] - secants[1:, 1])  # the sides of a kink, which outlast curvature
         + SAFETY * (np.array(noise) + rounding) / steps[:-1]
     )
     errors[np.isnan(errors)] = np.inf

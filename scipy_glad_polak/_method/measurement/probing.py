@@ -106,6 +106,9 @@ def probe(
         factors = np.where(is_long, shrinkage, np.where(is_felt, schedule.growth, UNFELT_GROWTH))
         probes = np.where(pending, factors * probes, probes)
         sense[has_failed] *= -1
+    # A power of x looks the same at every scale near zero, and so shows none.
+    lengths = np.where(is_unsure, old, lengths)
+    steps = np.where(is_unsure, near.steps()[chosen], steps)
     if not noise.is_significant:  # a probe away from a bound misses the curvature of a log there
         room = np.minimum(above, below)
         steps = np.where(room > steps, np.minimum(steps, NEAR_A_BOUND * room), steps)

@@ -17,6 +17,7 @@ from .traps import is_trapped
 
 ARMIJO = 1e-4
 BLIND_CUT = 0.3  # of a step whose end has no value of F to interpolate
+SHORT_OF_AN_EDGE = 0.99  # of one whose end has good values but no slopes, as a root has at zero
 LEAST_CUT, MOST_CUT = 0.1, 0.5  # of any other
 HOPE = 0.1  # of the fall that a step promises: by so much F may be below its estimate
 FARTHEST_VIOLATION = 100.0  # that a step may always reach
@@ -78,11 +79,12 @@ def search(
         )
         if rule.is_damped and alpha == 1:
             trial = bent(oracle, step, trial, noise)
-        point = None
-        if not _is_hopeless(merit, step, trial, alpha, reference - HOPE * alpha * slope):
-            point = oracle.differentiate(trial, here)
-        if point is None or is_trapped(step, point):
+        if _is_hopeless(merit, step, trial, alpha, reference - HOPE * alpha * slope):
             alpha *= BLIND_CUT
+            continue
+        point = oracle.differentiate(trial, here)
+        if point is None or is_trapped(step, point):
+            alpha *= SHORT_OF_AN_EDGE if point is None and alpha == 1 else BLIND_CUT
             continue
 
         there = oracle.penalty(point, iterate.multipliers, iterate.rho)

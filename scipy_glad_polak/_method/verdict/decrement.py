@@ -10,6 +10,7 @@ import numpy as np
 from ..._arrays import Matrix, Vector
 from ..feasibility import QP_ACCURACY
 from ..halt import Halt
+from ..iterate import Iterate
 from ..measurement.curvature import measure_curvature
 from ..measurement.roughness import find_roughness
 from ..subproblem import Step, qp_step
@@ -55,7 +56,7 @@ def by_decrement(evidence: Evidence, halt: Halt, is_last: bool) -> Bound | Undec
     doubt = check_feasible(evidence, is_strict=not is_last) or check_sizes(evidence)
     if doubt:
         return doubt
-    if halt.is_hessian_true and _is_newtons_step(halt.step, evidence):
+    if halt.is_hessian_true and _is_newtons_step(halt.step, halt.iterate):
         return _with_step(evidence, halt.step, True, is_last, evidence)
     doubt = None if is_last else check_gain(evidence, halt.step, _standard(evidence, halt.step))
     if doubt:
@@ -70,9 +71,8 @@ def by_decrement(evidence: Evidence, halt: Halt, is_last: bool) -> Bound | Undec
     return bound._replace(correction=correction) if isinstance(bound, Undecided) else bound
 
 
-def _is_newtons_step(step: Step, evidence: Evidence) -> bool:
+def _is_newtons_step(step: Step, iterate: Iterate) -> bool:
     """Whether neither the box nor a violation has had a say in it, so that it needs no other QP."""
-    iterate = evidence.iterate
     is_free = step.size < WELL_WITHIN * iterate.radius and step.origin.violation <= QP_ACCURACY
     return is_free and step.multipliers is iterate.multipliers
 

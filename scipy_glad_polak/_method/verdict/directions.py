@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._arrays import Vector, dense, largest
+from ..._arrays import Vector, dense, irregular, largest
 from ..._linalg.subspaces import INDEPENDENT, null_space
 from ..oracle import INACTIVE_SLACK
 from ..subproblem import Step
@@ -66,10 +66,11 @@ def off_corners(evidence: Evidence) -> Iterator[Ray]:
     if np.count_nonzero(is_on) < 2:
         return
     is_weak = is_on & ~oracle.strongly_active(evidence.iterate)
+    uneven = here.sides() * abs(irregular(len(is_on)))  # so that equal variables part
     # The differences of a root even point uphill along each edge.
     for is_left in [is_weak] if oracle.are_exact else [is_weak, is_on]:
         for distance in OFF_A_CORNER if np.count_nonzero(is_left) else ():
-            direction = _off_limits(evidence, here.sides() * is_left, distance)
+            direction = _off_limits(evidence, uneven * is_left, distance)
             if direction is not None:
                 yield growing(evidence, direction, distance)
                 break

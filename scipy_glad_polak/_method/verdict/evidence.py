@@ -39,7 +39,7 @@ class Evidence:
     ) -> None:
         self.oracle = oracle
         self.history = history
-        self.iterate = iterate
+        self.iterate = iterate = iterate.with_multipliers(_polished(iterate))
         self.point = point = iterate.point
         self.sample = sample = point.sample
         self.start = history.start.point.sample
@@ -56,8 +56,7 @@ class Evidence:
         if sizes.lengths is not sizes.guess:
             lengths = near.lengths()
             self.extents = np.maximum(lengths, self.guessed)
-        is_clear = abs(iterate.multipliers) > UNRESOLVED * largest(iterate.multipliers)
-        self.multipliers = point.frame.user_multipliers(iterate.multipliers * is_clear)
+        self.multipliers = point.frame.user_multipliers(iterate.multipliers)
         self.weights = sample.weights(self.multipliers[n:])
         self._of_bounds = self.multipliers[:n]
         # (3), and the size of the terms that cancel in each of its entries.
@@ -149,3 +148,14 @@ class Evidence:
 
     def is_apart(self, move: Vector) -> bool:
         return largest(move / self.guessed) > NEARBY
+
+
+def _polished(iterate: Iterate) -> Vector:
+    """A QP's multipliers, without its rounding, and with each bound taking up its whole slope."""
+    sizes, point = abs(iterate.multipliers), iterate.point
+    multipliers = iterate.multipliers * (sizes > UNRESOLVED * peak(sizes))
+    of_bounds = multipliers[: len(point.x)]
+    if np.count_nonzero(of_bounds):
+        whole = of_bounds - point.residual(multipliers)
+        np.copyto(of_bounds, whole, where=whole * of_bounds > 0)
+    return multipliers
