@@ -21,6 +21,7 @@ VIOLATION_PRICE = 10.0  # for being the best, a violation counts this many times
 FAR_OUT = 1e18  # in first lengths; a feasible point this far out means an unbounded problem
 APPROACH = 1e-6  # a smaller change in a linear row, as a share of its terms, runs along its limit
 FAR_DOWN = 1e36  # or an f that has fallen by this many times its first size
+LEVELLED = 1e-3  # the share of its fall by which f still changes with x, if it has a floor
 LONG_STEP = 1e-6  # over a shorter step, values cannot contradict derivatives
 REMEMBERED_ENTRIES = 300_000  # of the recent iterates' Jacobians
 MOST_RECENT = 60
@@ -129,6 +130,8 @@ class History:
         first_f = first.sample.values.item(0)
         fall = first_f - sample.values.item(0)
         if not fall > 0 or problem.outer is not None:  # a sum of squares is never unbounded
+            return False
+        if not abs(sample.jacobian).dot(abs(sample.x))[0] > LEVELLED * fall:  # as exp(-x) does
             return False
         travel = sample.x - first.sample.x
         distance = largest(

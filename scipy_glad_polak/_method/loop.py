@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Vector, irregular
 from .._derivatives.hessian_model import HessianModel
+from .._derivatives.sizes import Sizes
 from .._problem.sample import Sample
 from .._scaling.frame import users_frame
 from .._scaling.point import point_at
@@ -180,7 +181,7 @@ class _Method:
         growth = min(self.patience**PENALTY_POWER, MOST_PENALTY_GROWTH)
         c = growth * oracle.options.initial_constr_penalty
         iterate = fresh_iterate(oracle, model, measured, c)
-        if self.restoration.is_needed(iterate):
+        if self.restoration.is_needed(iterate, has_stalled_before=self.patience > 1):
             return Outcome(self.restoration(iterate), Why.TURN_ENDED)
         if model.is_damped:  # Gauss-Newton needs no measured curvature, only sound slopes
             outcome = self.judged(FastSteps(oracle, model, history), iterate)
@@ -208,12 +209,27 @@ class _Method:
 
     def last_resort(self, iterate: Iterate) -> Outcome:
         """The verdict on a point from which no step gains any more."""
+        outcome, sizes = self._last_verdict(iterate, Why.SMALL_GAIN), iterate.frame.sizes
+        if outcome.is_decided or self._oracle.are_exact or not sizes.are_measured:
+            return outcome
+        # Where slopes wobble at every scale, measured steps sink to rounding, and show nothing.
+        guessed = Sizes(sizes.guess, sizes.guess)
+        sample = self._oracle.jacobians.afresh(iterate.sample, guessed, iterate.sample)
+        if sample is None:
+            return outcome
+        frame = self._oracle.frame_at(sample, guessed)
+        again = self._last_verdict(iterate.at(sample, frame), Why.SMALL_RESIDUAL)
+        if not again.is_decided:
+            self._history.note(outcome.iterate)
+        return again if again.is_decided else outcome
+
+    def _last_verdict(self, iterate: Iterate, why: Why) -> Outcome:
         if self._model.is_learned:  # rough values may have taught it to spoil the multipliers
             restart_model(self._oracle, self._model, iterate.frame)
         iterate, step = newton_step(self._oracle, self._model, self._oracle.accurate(iterate))
         if step is None:
             return Outcome(iterate, Why.NO_DESCENT, Undecided(Reason.NO_NEWTON_STEP))
-        return self._verdict_on(candidate(Why.SMALL_GAIN, self._model, iterate, step), is_last=True)
+        return self._verdict_on(candidate(why, self._model, iterate, step), is_last=True)
 
     def _verdict_on(self, halt: Halt, is_last: bool = False) -> Outcome:
         """The verdict, and the iterate from which to go on."""

@@ -16,29 +16,19 @@ FAR = 1.3  # in lengths: past the next integer
 SHORT_OF_IT = 0.9  # of the far move, as a bound may be where f jumps
 LONG_STEP = 0.1  # in lengths; a difference needs it only if f is constant nearer
 NO_FORCE = 1e-6  # in the method's units
-MOST_NAMED = 5
+JUMPS = 1e-3  # noise of this share of f may be its steps
+MOST_NAMED, MOST_TRIED = 5, 20
 
 
 def warn_of_steps(oracle: Oracle, iterate: Iterate) -> None:
-    """It costs no call unless some variable has no slope, and then at most ten."""
-    point, problem, y = iterate.point, oracle.problem, iterate.multipliers
-    if np.count_nonzero(point.gradient) == problem.n or problem.outer is not None:
+    """It costs no call unless some variable has no slope, or f jumps; and then only a few."""
+    problem, y = oracle.problem, iterate.multipliers
+    if problem.outer is not None:
         return
-    is_idle = point.gradient == 0
-    may_cross = np.zeros_like(is_idle)  # a long difference finds a slope across the edge of a step
-    if problem.objective.jac:  # Newton's steps often end where a given slope is exactly zero
-        is_idle &= iterate.sample.x == problem.first.x
-    elif iterate.sample.slopes:  # at a smooth minimum only the central difference is zero
-        slope, offset = iterate.sample.slopes[-1 if len(problem.kept) else 0].secants
-        shares = abs(offset) / oracle.near(point).extents()
-        is_idle &= (slope[0] == 0) | (shares > LONG_STEP)
-        may_cross = (shares > LONG_STEP**2) & ~is_idle
+    is_idle = _without_slope(oracle, iterate)
     if not np.count_nonzero(is_idle):
         return
-    is_free = abs(y[: problem.n]) + abs(y[problem.n :]) @ abs(point.jacobian) <= NO_FORCE
-    if may_cross.any() and _has_steps(oracle, iterate, (is_idle | may_cross) & is_free):
-        is_idle |= may_cross
-    is_idle &= is_free
+    is_idle &= abs(y[: problem.n]) + abs(y[problem.n :]) @ abs(iterate.point.jacobian) <= NO_FORCE
     if np.count_nonzero(is_idle) and _has_steps(oracle, iterate, is_idle):
         indices = problem.free[is_idle]
         names = [say_variable(problem.variable_names, i) for i in indices[:MOST_NAMED]]
@@ -50,11 +40,36 @@ def warn_of_steps(oracle: Oracle, iterate: Iterate) -> None:
         )
 
 
+def _without_slope(oracle: Oracle, iterate: Iterate) -> Mask:
+    problem, sample, noise = oracle.problem, iterate.sample, iterate.frame.sizes.noise
+    if noise is not None and noise.deviations[0] > JUMPS * abs(sample.values[0]):
+        # Differences were lengthened to reach across the jumps, and so show slopes.
+        axes = np.eye(min(problem.n, MOST_TRIED), problem.n, dtype=bool)
+        return np.array([_is_constant(oracle, iterate, axis) for axis in axes]).dot(axes)
+    is_idle = iterate.point.gradient == 0
+    if not np.count_nonzero(is_idle):
+        return is_idle
+    if problem.objective.jac:  # Newton's steps often end where a given slope is exactly zero
+        return is_idle & (sample.x == problem.first.x)
+    if not sample.slopes:
+        return is_idle
+    # At a smooth minimum only the central difference is zero.
+    slope, offset = sample.slopes[-1 if len(problem.kept) else 0].secants
+    is_long = abs(offset) > LONG_STEP * oracle.near(iterate.point).extents()
+    return is_idle & ((slope[0] == 0) | is_long)
+
+
+def _is_constant(oracle: Oracle, iterate: Iterate, along: Mask) -> bool:
+    problem, x = oracle.problem, iterate.sample.x
+    move = off_the_bounds(problem, x, NEAR * oracle.near(iterate.point).extents() * along)
+    return bool(problem.evaluate(x + move).values[0] == iterate.sample.values[0])
+
+
 def _has_steps(oracle: Oracle, iterate: Iterate, along: Mask) -> bool:
     """Whether f is constant here, and has another constant value some way off."""
     problem, x, here = oracle.problem, iterate.sample.x, iterate.sample.values[0]
     lengths = oracle.near(iterate.point).extents() * along
-    if problem.evaluate(x + off_the_bounds(problem, x, NEAR * lengths)).values[0] != here:
+    if not _is_constant(oracle, iterate, along):
         return False
     for sense in (FAR, -FAR):
         move = SHORT_OF_IT * ((x + sense * lengths).clip(problem.lower, problem.upper) - x)

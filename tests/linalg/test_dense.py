@@ -148,7 +148,8 @@ def test_the_qp_of_cutting_planes_meets_its_optimality_conditions(seed):
     limits, jacobian = linearised(random, 4, 1, 2, box=0.8)
     hessian = definite(random, 4)
     slopes, errors = random.normal(size=(6, 4)), random.uniform(0, 0.1, 6)
-    step, y, weights = solve_with_cuts(limits, hessian, slopes, errors, jacobian, *room(limits))
+    cuts = slopes, errors, np.ones(6, bool)
+    step, y, weights = solve_with_cuts(limits, hessian, *cuts, jacobian, *room(limits))
     rows, (below, above) = np.vstack((np.eye(4), jacobian)), room(limits)
     planes, reached = slopes @ step - errors, rows @ step
     assert weights.sum() == pytest.approx(1) and weights.min() >= 0

@@ -36,7 +36,9 @@ MOST_ROUNDS = 4  # of so many steps, after which the scales and the curvature ar
 SPARE_CUTS = 5  # unused ones that are kept, beyond one for each variable
 PENALTY_PER_MULTIPLIER = 10.0
 NEARLY_MET = 1e-6  # a violation
+LEAST_MARGIN = 1e-8
 SERIOUS = 0.1  # the share of the predicted fall that F must show
+TOO_STIFF = 1.5  # a larger share shows that the curvature is less than was assumed
 NOTHING_LEARNT = 0.98  # the share of the predicted fall that a new cut has left
 SCALES_HOLD = 30.0  # in lengths; farther from where they were found, they say nothing
 
@@ -100,6 +102,7 @@ class _Bundle:
         self._pieces = [piece]
         self._locality = LOCALITY
         self._proximity = 1.0
+        self._stiffness = 1.0  # the share of one piece's curvature that holds along the kinks
         self._predicted = math.inf  # the fall, at the last step
         self._misses = 0
 
@@ -134,10 +137,12 @@ class _Bundle:
     def _propose(self) -> _Proposal | None:
         here, hessian = self._iterate.point, self._curvature.convex_part
         planes = planes_at(self._iterate, self._pieces, hessian, self._locality)
-        matrix = hessian + self._proximity * np.eye(len(hessian))
+        matrix = self._stiffness * hessian + self._proximity * np.eye(len(hessian))
         limits = self._oracle.limits
         # The cuts are too coarse to land on a limit, so a step that is nearly there aims inside.
-        inside = here.excess() * (limits.is_inequality & (here.overshoot < NEARLY_MET))
+        is_near = limits.is_inequality & (abs(here.overshoot) < NEARLY_MET)
+        is_near[: limits.n] = False
+        inside = is_near * here.sides() * np.maximum(here.overshoot, LEAST_MARGIN)
         below, above = here.below - inside, here.above - inside
         is_of_f = planes.rows < 0
         slacks = np.where(is_of_f, 0.0, np.minimum(-below, above)[planes.rows])
@@ -174,6 +179,8 @@ class _Bundle:
         )
         fall = value_with(here, y, c).value - value_with(trial, y, c).value
         if fall > SERIOUS * predicted > 0:
+            if fall > TOO_STIFF * predicted:
+                self._stiffness /= 2
             if fall > predicted / 2:
                 self._proximity = max(self._proximity / PROXIMITY_GROWTH, LEAST_PROXIMITY)
             if fall > oracle.noise_in_merit(piece, y):
@@ -182,6 +189,7 @@ class _Bundle:
             self._iterate = self._history.advance(iterate, moved, largest(d))
         elif self._misses > 1 and predicted > NOTHING_LEARNT * self._predicted:
             self._proximity *= PROXIMITY_GROWTH
+            self._stiffness = min(2 * self._stiffness, 1.0)
         self._predicted = predicted
 
     def _is_feasible(self) -> bool:

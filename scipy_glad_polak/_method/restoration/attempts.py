@@ -50,11 +50,11 @@ class Restoration:
         start = self._history.start.sample.x
         return is_feasible(iterate.point, start, self._oracle.tolerance, is_strict=False)
 
-    def is_needed(self, iterate: Iterate) -> bool:
-        """Whether f has led far out of a feasible set, or no step in the box meets the rows."""
+    def is_needed(self, iterate: Iterate, has_stalled_before: bool) -> bool:
+        """Whether the steps keep stalling far from the rows, or none in the box meets them."""
         if self.is_feasible(iterate):
             return False
-        if iterate.point.violation > FAR and self._history.has_been_feasible():
+        if iterate.point.violation > FAR and has_stalled_before:
             return True
         step = qp_step(self._oracle, iterate, self._oracle.algebra.identity())
         return step is None or step.is_relaxed

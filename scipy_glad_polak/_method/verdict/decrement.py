@@ -30,9 +30,7 @@ from .outcomes import Reason, Undecided
 from .valleys import find_valleys
 
 SMALL_GAP = 1e-4  # the largest, as a share of f's size, that needs no further checks
-LAST_GAP = (
-    1e-2  # the largest at which failing steps count as evidence; at a singular edge it is more
-)
+LAST_GAP = 1e-2  # the largest at which failing steps count as evidence
 LAST_SLACK = 1e-2  # the complementarity that is then allowed
 GAIN_UNDER_NOISE = 1e-2  # of the budget, since slopes see more than noisy values do
 MOST_ILLUSORY = 10.0  # in budgets: the gain that the slopes' errors may excuse
