@@ -85,7 +85,7 @@ def in_all_directions(evidence: Evidence) -> Iterator[Ray]:
         yield growing(evidence, direction, FIRST_POLL)
         yield growing(evidence, -direction, FIRST_POLL)
     pull = -PULL * here.gradient / (largest(here.gradient) or 1.0)  # keeps to the other rows
-    for row in (active & oracle.limits.is_inequality).nonzero()[0]:
+    for row in (active & oracle.limits.is_inequality).nonzero()[0].tolist():
         sides = here.sides() * np.eye(1, len(active), row)[0]
         direction = _off_limits(evidence, sides, FIRST_POLL, pull)
         if direction is not None:
