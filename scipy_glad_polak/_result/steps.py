@@ -14,7 +14,7 @@ from .._method.oracle import Oracle
 NEAR = 1e-3  # in lengths; a smooth function that is not constant changes over this
 FAR = 1.3  # in lengths: past the next integer
 SHORT_OF_IT = 0.9  # of the far move, as a bound may be where f jumps
-LONG_STEP = 0.1  # in lengths; a difference needs it only if f is constant nearer
+LONG_STEP = 0.01  # in lengths
 NO_FORCE = 1e-6  # in the method's units
 JUMPS = 1e-3  # noise of this share of f may be its steps
 MOST_NAMED, MOST_TRIED = 5, 20
@@ -42,21 +42,21 @@ def warn_of_steps(oracle: Oracle, iterate: Iterate) -> None:
 
 def _without_slope(oracle: Oracle, iterate: Iterate) -> Mask:
     problem, sample, noise = oracle.problem, iterate.sample, iterate.frame.sizes.noise
-    if noise is not None and noise.deviations[0] > JUMPS * abs(sample.values[0]):
-        # Differences were lengthened to reach across the jumps, and so show slopes.
-        axes = np.eye(min(problem.n, MOST_TRIED), problem.n, dtype=bool)
-        return np.array([_is_constant(oracle, iterate, axis) for axis in axes]).dot(axes)
     is_idle = iterate.point.gradient == 0
-    if not np.count_nonzero(is_idle):
+    may_jump = noise is not None and noise.deviations[0] > JUMPS * abs(sample.values[0])
+    if not (may_jump or np.count_nonzero(is_idle)):
         return is_idle
     if problem.objective.jac:  # Newton's steps often end where a given slope is exactly zero
         return is_idle & (sample.x == problem.first.x)
     if not sample.slopes:
         return is_idle
-    # At a smooth minimum only the central difference is zero.
     slope, offset = sample.slopes[-1 if len(problem.kept) else 0].secants
+    is_idle &= slope[0] == 0  # at a smooth minimum only the central difference is zero
+    # A long difference finds a slope across the edge of a step.
     is_long = abs(offset) > LONG_STEP * oracle.near(iterate.point).extents()
-    return is_idle & ((slope[0] == 0) | is_long)
+    for j in is_long.nonzero()[0][:MOST_TRIED]:
+        is_idle[j] = _is_constant(oracle, iterate, np.arange(problem.n) == j)
+    return is_idle
 
 
 def _is_constant(oracle: Oracle, iterate: Iterate, along: Mask) -> bool:

@@ -50,7 +50,7 @@ class Restoration:
         start = self._history.start.sample.x
         return is_feasible(iterate.point, start, self._oracle.tolerance, is_strict=False)
 
-    def is_needed(self, iterate: Iterate, has_stalled_before: bool) -> bool:
+    def is_needed(self, iterate: Iterate, has_stalled_before: bool = False) -> bool:
         """Whether the steps keep stalling far from the rows, or none in the box meets them."""
         if self.is_feasible(iterate):
             return False
