@@ -18,7 +18,11 @@ def charge(p):
     return p[0] * p[1] + p[2] * p[3]
 
 
-measured = current(truth) + np.random.default_rng(0).normal(0, 2e-11, len(times))
+def fast_share(p):
+    return p[0] * p[1] / charge(p)
+
+
+measured = current(truth) + np.random.default_rng(1).normal(0, 2e-11, len(times))
 result = least_squares(
     lambda p: current(p) - measured,
     [2e-9, 5e-4, 2e-9, 1e-3],
@@ -27,8 +31,10 @@ result = least_squares(
         NonlinearConstraint(charge, charge(truth), charge(truth)),
         LinearConstraint([0, -1, 0, 1], 0, np.inf, keep_feasible=True),
     ],
+    variable_names=names,
+    intervals=0.95,
+    derived={"fast share": fast_share},
 )
-print(result.message)
-errors = np.sqrt(result.cov.diagonal())
-for name, value, error, true in zip(names, result.x, errors, truth, strict=True):
-    print(f"{name:17}{value:.3e} +/- {error:.1e}   (true: {true:.1e})")
+print(result.report())
+low, high = result.intervals["fast share"]
+print(f"\nFast share of the charge: {low:.3f} to {high:.3f} (true: {fast_share(truth):.3f})")

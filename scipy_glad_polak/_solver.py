@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import ExitStack
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,17 +18,20 @@ from ._arguments.constraints import listed
 from ._arguments.functions import Objective
 from ._arguments.options import Options, read_options
 from ._arguments.pair import with_own_cache
-from ._arguments.variables import reusable
+from ._arguments.quantities import read_quantities
+from ._arguments.variables import read_x0, reusable
 from ._arrays import Vector
-from ._checkpoint.solves import solve_with_checkpoint
 from ._derivatives.hessian_model import HessianModel
 from ._derivatives.jacobians import Jacobians
+from ._intervals.likelihood import estimate_of
+from ._intervals.search import add_quantities
 from ._method.diagnosis import solve
 from ._method.history import History
 from ._method.iterate import Iterate
 from ._method.loop import minimise, minimise_by_measured_steps
 from ._method.oracle import Oracle
 from ._method.verdict.outcomes import Verdict
+from ._posing import on_problem
 from ._problem.earlier import check_earlier
 from ._problem.problem import Problem
 from ._result.finish import finish, interrupted
@@ -38,6 +42,9 @@ from ._result.resume import resumed
 from ._result.sensitivity import check_size
 from ._starts.points import start_points
 from ._starts.search import solve_from_starts
+
+# These options read the arguments more than once, which an iterator would not survive.
+POSING_AGAIN = ("starts", "checkpoint", "autodiff", "intervals", "derived")
 
 
 def glad_polak(
@@ -119,6 +126,13 @@ def glad_polak(
     hess_inv : bool, default False
         Adds ``hess_inv``: the measured inverse Hessian of the Lagrangian along the active
         constraints. For a negative log-likelihood it is the covariance.
+    intervals : float, optional
+        A level such as 0.95, for an f that is a negative log-likelihood. It adds ``intervals``:
+        each variable's least and greatest value among the feasible points that are not
+        significantly less likely.
+    derived : dict, optional
+        Functions of x, by name. It adds ``derived``, with the value and the standard error of
+        each, and they get intervals too.
     history : bool, default False
         Adds ``history``, the figures of each iteration, and ``history_x``, the iterates.
     verbose : int, default 0
@@ -146,18 +160,29 @@ def glad_polak(
     given = _Given(fun, args, jac, hess, hessp, bounds, constraints, read_callback(callback))
     if settings.warm_start is not None:
         x0, settings = resumed(x0, settings)
-    if settings.starts is None and settings.checkpoint is None and settings.autodiff is None:
-        return _solve(given.posed(settings, None, x0), settings, given.listener)
-    # These options read the arguments more than once, which an iterator would not survive.
+    if all(getattr(settings, name) is None for name in POSING_AGAIN):
+        return _solve(given.listener, given.posed(settings, None, x0), settings)
     given = given._replace(bounds=reusable(bounds), constraints=listed(constraints))
     settings = settings._replace(variable_names=reusable(settings.variable_names))
+    x0, deadline = read_x0(x0), time.time() + settings.maxtime
+    quantities = read_quantities(settings, len(x0))
+    result = _from_each_start(given, x0, settings)
+    if quantities:
+        estimate = estimate_of(result, given, partial(_solve, None), settings, deadline)
+        covariance, given = estimate.inverse_hessian, given._replace(listener=None)
+        add_quantities(result, quantities, estimate, covariance, given, settings, deadline)
+    return result
+
+
+def _from_each_start(given: _Given, x0: Vector, settings: Options) -> OptimizeResult:
+    run = partial(_solve, given.listener)
     if settings.starts is None:
-        return _solve_from(given, None, x0, settings)
+        return on_problem(given, None, run, x0, settings)
     starts = start_points(settings.starts, x0, given.bounds)
-    solve_one = partial(_solve_from, given, starts[0])
+    solve_one = partial(on_problem, given, starts[0], run)
     # Functions that can be differentiated automatically keep no state.
     leave_at = None if settings.autodiff else given.call_fun
-    return solve_from_starts(solve_one, starts, settings, leave_at, callback is not None)
+    return solve_from_starts(solve_one, starts, settings, leave_at, given.listener is not None)
 
 
 class _Given(NamedTuple):
@@ -172,6 +197,16 @@ class _Given(NamedTuple):
     constraints: Any
     listener: Callback | None
 
+    @contextmanager
+    def prepared(self, library: str | None, x0: Vector) -> Iterator[_Given]:
+        fun, jac = with_own_cache(self.fun, self.jac)
+        if library is None:
+            yield self._replace(fun=fun, jac=jac)
+            return
+        arguments = fun, x0, self.args, jac, self.hess, self.hessp, self.bounds, self.constraints
+        with derivatives_from(library, *arguments) as filled:
+            yield self._replace(**filled._asdict())
+
     def posed(self, settings: Options, safe_x0: Vector | None, x0: Any) -> Problem:
         objective = Objective(self.fun, self.jac, self.hess, self.hessp, self.args)
         return Problem(objective, x0, self.bounds, self.constraints, settings, safe_x0)
@@ -181,34 +216,7 @@ class _Given(NamedTuple):
         fun(x, *(self.args if isinstance(self.args, tuple) else (self.args,)))
 
 
-def _solve_from(given: _Given, first: Vector | None, x0: Any, settings: Options) -> OptimizeResult:
-    """One solve, with `autodiff` and `checkpoint`. `first` is the first of several starts."""
-    fun, jac = with_own_cache(given.fun, given.jac)
-    given = given._replace(fun=fun, jac=jac)
-    with ExitStack() as stack:
-        if settings.autodiff is not None:
-            filling = derivatives_from(
-                settings.autodiff,
-                fun,
-                x0,
-                given.args,
-                jac,
-                given.hess,
-                given.hessp,
-                given.bounds,
-                given.constraints,
-            )
-            given = given._replace(**stack.enter_context(filling)._asdict())
-        pose = partial(
-            given.posed, settings, None if first is None or np.array_equal(first, x0) else first
-        )
-        run = partial(_solve, settings=settings, listener=given.listener)
-        if settings.checkpoint is None:
-            return run(pose(x0))
-        return solve_with_checkpoint(pose, run, x0, settings)
-
-
-def _solve(problem: Problem, settings: Options, listener: Callback | None) -> OptimizeResult:
+def _solve(listener: Callback | None, problem: Problem, settings: Options) -> OptimizeResult:
     if settings.sensitivity:
         check_size(problem)
     if settings.hess_inv:

@@ -83,6 +83,16 @@ def derivatives_from(
         yield _completed(traced, fun, args, jac, hess, hessp, constraints)
 
 
+def as_native(library: str, data: Any) -> Any:
+    """Data as the library's functions take them. JAX takes NumPy's arrays as they are."""
+    if library != "torch" or not isinstance(data, np.ndarray):
+        return data
+    require("torch", extra="torch")
+    from .torch_tensors import to_tensor
+
+    return to_tensor(data)
+
+
 def _completed(
     library: Library, fun: Any, args: Any, jac: Any, hess: Any, hessp: Any, constraints: Any
 ) -> Arguments:

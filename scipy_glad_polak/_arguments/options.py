@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -54,6 +54,8 @@ class Options(NamedTuple):
     variable_names: Any = None
     sensitivity: bool = False
     hess_inv: bool = False
+    intervals: float | None = None
+    derived: Any = None
     history: bool = False
     disp: bool = False
     iprint: int = 1
@@ -86,6 +88,11 @@ def _is_workers(value: Any) -> bool:
     return callable(value) or (isinstance(value, Integral) and (int(value) > 0 or value == -1))
 
 
+def _are_named_functions(value: Any) -> bool:
+    pairs = value.items() if isinstance(value, Mapping) else [(None, None)]
+    return all(isinstance(name, str) and callable(function) for name, function in pairs)
+
+
 _NUMBER: Rule = (lambda v: isinstance(v, (Real, np.bool_)) and v == v), "a number"
 _NOT_NEGATIVE: Rule = (lambda v: isinstance(v, Real) and float(v) >= 0), "a number >= 0"
 _AT_LEAST_ONE: Rule = (lambda v: isinstance(v, Real) and float(v) >= 1), "a number >= 1"
@@ -101,6 +108,8 @@ _RULES: dict[str, Rule] = {
     "hessian": _one_of("auto", "numdifftools"),
     "autodiff": _one_of("jax", "torch"),
     "finite_diff_scheme": _one_of(*SCHEMES),
+    "intervals": (lambda v: isinstance(v, Real) and 0 < float(v) < 1, "a level between 0 and 1"),
+    "derived": (_are_named_functions, "a dict from names to functions"),
     "checkpoint": (lambda v: isinstance(v, (str, bytes, os.PathLike)), "the path of a file"),
     "workers": (_is_workers, "a positive integer, -1 or a map-like callable"),
 }

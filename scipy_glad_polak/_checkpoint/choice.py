@@ -52,6 +52,8 @@ def _values(problem: Problem, x: Vector, recorded: dict[int, bytes]) -> Vector:
             values[block] = function.matrix.dot(x)
         elif number in recorded:
             values[block] = decode(recorded[number])
+    if problem.outer is not None:
+        values[0] = problem.outer(values[problem.blocks[0][1]]).value
     return values
 
 

@@ -83,7 +83,7 @@ class Store:
             if found != n:
                 raise self._refusal(f"its problem has {found} variables, and this one has {n}")
 
-    def require_shape(self, n: int, constraint_sizes: list[int]) -> None:
+    def require_shape(self, n: int, constraint_sizes: list[int | str]) -> None:
         """The first solve sets the shape."""
         sizes = json.dumps(constraint_sizes)
         with self._transaction():
@@ -95,15 +95,16 @@ class Store:
                     f"its problem has constraints of sizes {found[0][0]}, and this one has {sizes}"
                 )
 
-    def latest_solve(self, x0: Vector) -> Solve | None:
+    def latest_solve(self, name: bytes) -> Solve | None:
+        """The name is the user's `x0`, followed by the solve's purpose unless it is to minimise."""
         query = "SELECT id, start, nfev, npoints FROM solves WHERE x0 = ? ORDER BY id DESC LIMIT 1"
-        for number, start, nfev, npoints in self._query(query, x0.tobytes()):
+        for number, start, nfev, npoints in self._query(query, name):
             return Solve(number, np.frombuffer(start), nfev, npoints)
         return None
 
-    def begin_solve(self, x0: Vector, start: Vector, nfev: int = 0, npoints: int = 0) -> Solve:
+    def begin_solve(self, name: bytes, start: Vector, nfev: int = 0, npoints: int = 0) -> Solve:
         with self._transaction():
-            row = x0.tobytes(), start.tobytes(), nfev, npoints
+            row = name, start.tobytes(), nfev, npoints
             self._query("INSERT INTO solves VALUES (NULL, ?, ?, ?, ?)", *row)
             return Solve(self._query("SELECT last_insert_rowid()")[0][0], start, nfev, npoints)
 

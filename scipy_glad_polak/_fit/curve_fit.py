@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 from .._arguments.callback import signature
 from .._arguments.constraints import listed
 from .._arrays import Vector
+from .._result.interruption import attach_result
 from .arguments import read_sides, read_start
-from .data import read_data
+from .data import Curve, read_data
 from .least_squares import least_squares
-from .result import scaled_covariance
+from .result import FitResult
 
 IGNORED = ("epsfcn", "factor", "diag")  # these tune MINPACK
 
@@ -69,15 +70,16 @@ def curve_fit(
     constraints : constraint or sequence of constraints, optional
         Functions of the array of parameters, in any form that `glad_polak` takes.
     **kwargs
-        Passed to `least_squares`, such as `loss`, `max_nfev` (or `maxfev`) and `starts`.
+        Passed to `least_squares`, such as `loss`, `max_nfev` (or `maxfev`), `starts`, `intervals`,
+        `derived` and `checkpoint`.
 
     Returns
     -------
     popt : ndarray
         The best parameters.
     pcov : ndarray
-        Their covariance along the active constraints and bounds. Parameters that the data do not
-        determine have infinite entries, and an `OptimizeWarning` names them.
+        Their covariance along the equalities, and the limits that the data clearly push against.
+        Parameters that the data do not determine have infinite entries, and a warning names them.
     infodict, mesg, ier
         With `full_output`. ``infodict`` has ``nfev``, the weighted residuals ``fvec``, and the
         ``result`` of `least_squares`.
@@ -85,7 +87,7 @@ def curve_fit(
     Raises
     ------
     RuntimeError
-        If the fit does not succeed.
+        If the fit does not succeed. Its attribute ``glad_polak_result`` is the `FitResult`.
 
     Examples
     --------
@@ -125,7 +127,7 @@ def curve_fit(
     if callable(jac):
         jac = partial(data.jacobian, jac, is_transposed)
     result = least_squares(
-        partial(data.residuals, f),
+        Curve(f, data, bool(absolute_sigma)),
         start,
         "2-point" if jac is None else jac,
         bounds,
@@ -133,18 +135,21 @@ def curve_fit(
         constraints=constraints,
         **settings,
     )
-    if result.status == 0:  # SciPy's words, which xarray looks for
-        raise RuntimeError(
-            "Optimal parameters not found: Number of calls to function has reached maxfev = "
-            f"{result.nfev}. {result.message}"
-        )
     if not result.success:
-        raise RuntimeError(f"Optimal parameters not found: {result.message}")
-    result["cov"] = scaled_covariance(result, absolute_sigma)
+        raise _failure(result)
     if not full_output:
         return result.x, result.cov
     information = {"nfev": result.nfev, "fvec": result.fun, "result": result}
     return result.x, result.cov, information, result.message, result.status
+
+
+def _failure(result: FitResult) -> RuntimeError:
+    words = "Optimal parameters not found: "
+    if "`max_nfev`" in result.message:  # SciPy's words, which xarray looks for
+        words += f"Number of calls to function has reached maxfev = {result.nfev}. "
+    error = RuntimeError(words + result.message)
+    attach_result(error, lambda error: result)
+    return error
 
 
 def _parameter_names(f: Callable[..., Any]) -> list[str]:

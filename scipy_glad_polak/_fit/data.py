@@ -14,6 +14,11 @@ from .._arguments.functions import unmasked
 from .._arguments.variables import real_array
 from .._arrays import Vector, dense, rescaled
 
+COMPLEX_DATA = (
+    "`ydata` must hold real numbers, not complex ones. Stack their parts, as in "
+    "`np.concatenate([y.real, y.imag])`, and let `f` return its values in the same way."
+)
+
 
 class Data(NamedTuple):
     x: Any
@@ -55,6 +60,17 @@ class Data(NamedTuple):
         return rescaled(matrix, 1 / spread, np.ones(len(parameters)))
 
 
+class Curve(NamedTuple):
+    """The weighted residuals of a model, as a function of its parameters."""
+
+    model: Callable[..., Any]
+    data: Data
+    is_absolute: bool  # whether `sigma` is true as it stands
+
+    def __call__(self, parameters: Vector) -> Any:
+        return self.data.residuals(self.model, parameters)
+
+
 def read_data(xdata: Any, ydata: Any, sigma: Any, check_finite: Any, nan_policy: Any) -> Data:
     # These messages begin as SciPy's do, since callers match on them.
     if nan_policy == "propagate":
@@ -87,6 +103,8 @@ def read_data(xdata: Any, ydata: Any, sigma: Any, check_finite: Any, nan_policy:
 def _data_array(given: Any, name: str) -> Vector:
     """None and masked entries are NaN."""
     given = unmasked(given)
+    if name == "`ydata`" and np.iscomplexobj(given) and np.any(np.imag(given)):
+        raise ValueError(COMPLEX_DATA)
     if isinstance(given, list) or getattr(given, "dtype", None) == np.dtype(object):
         with suppress(TypeError, ValueError):  # `real_array` says what is wrong
             if np.asarray(given).dtype == object:

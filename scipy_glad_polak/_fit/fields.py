@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, OptimizeResult
 
 from .._arrays import EPS, Matrix, Vector, dense, largest, rescaled
 from .._derivatives.linearisation import Linearisation
-from .._linalg.factors import is_affordable
+from .._method import warm_start
 from .._method.iterate import Iterate
 from .._method.oracle import Oracle
 from .._problem.problem import Problem
 from .._problem.sample import Sample
-from .._result import report
+from .._result import report, resume
 from .._status import Status
-from .result import ATTRIBUTE, FitResult, covariance_of, say_undetermined
+from .covariance import AtMinimum
+from .given import Fit
+from .result import FitResult
+from .statistics import ATTRIBUTE, can_afford_errors, say_undetermined, unit_covariances
 
 _FIELDS = "_residual_fields"  # of a result on its way from `with_residuals` to `as_fit`
 KEPT = (
@@ -32,18 +37,21 @@ CODES = {
     Status.SUCCESS: 1,
     Status.ITERATION_LIMIT: 0,
     Status.EVALUATION_LIMIT: 0,
+    Status.TIME_LIMIT: 0,
     Status.CALLBACK: -2,
 }
 FAILED = -1
-# In place of the messages of `glad_polak` whose advice does not suit a fit.
-MESSAGES = {
-    Status.ITERATION_LIMIT: "Iteration limit reached. Raise `max_nfev`, or go on from `x`.",
-    Status.EVALUATION_LIMIT: "Evaluation limit reached. Raise `max_nfev`, or go on from `x`.",
-}
+HIDDEN = (
+    ATTRIBUTE,
+    report.ATTRIBUTE,
+    report.MULTIPLIER_SIZES,
+    resume.ATTRIBUTE,
+    warm_start.ATTRIBUTE,
+)
 
 
 def with_residuals(
-    result: OptimizeResult, oracle: Oracle, iterate: Iterate | None, bounds: Bounds | None
+    result: OptimizeResult, oracle: Oracle, iterate: Iterate | None, fit: Fit
 ) -> OptimizeResult:
     """Attach what the residuals add to a result. Without an iterate, it is that of the start."""
     problem = oracle.problem
@@ -57,9 +65,11 @@ def with_residuals(
     vars(result)[_FIELDS] = own | {"active_mask": _active_mask(result, problem)}
     vars(result)[ATTRIBUTE] = None
     if result.get("success"):
-        vars(result)[ATTRIBUTE] = _for_covariance(oracle, iterate, jacobian[:, problem.free])
-    if bounds is not None:
-        vars(result)[report.ATTRIBUTE] = _with_bounds(problem, bounds)
+        kept = _at_minimum(oracle, iterate, jacobian[:, problem.free])
+        is_absolute = fit.curve is not None and fit.curve.is_absolute
+        vars(result)[ATTRIBUTE] = kept._replace(is_absolute=is_absolute)._asdict()
+    if fit.bounds is not None:
+        vars(result)[report.ATTRIBUTE] = _with_bounds(problem, fit.bounds)
     result.update(nfev=problem.trials)
     return result
 
@@ -84,23 +94,26 @@ def _whole_jacobian(problem: Problem, sample: Sample) -> Matrix:
     return sparse.csr_array(sparse.csr_array(own) @ spread + missing)
 
 
-def _for_covariance(oracle: Oracle, iterate: Iterate | None, jacobian: Matrix) -> dict[str, object]:
-    problem = oracle.problem
+def _at_minimum(oracle: Oracle, iterate: Iterate | None, jacobian: Matrix) -> AtMinimum:
+    problem, limits = oracle.problem, oracle.limits
     if iterate is None:  # every parameter is fixed
-        return {"jacobian": jacobian, "cost": problem.first.values.item(0)}
+        return AtMinimum(jacobian, problem.first.values.item(0))
     n, sample, start = problem.n, iterate.sample, problem.first.x
-    (active,) = ((iterate.multipliers != 0) | ~oracle.limits.is_inequality).nonzero()
-    normals = sparse.csr_array((0, n))
+    (active,) = ((iterate.multipliers != 0) | ~limits.is_inequality).nonzero()
+    normals = np.zeros((0, n))
     if len(active):
-        of_constraints = sparse.csr_array(sample.jacobian[oracle.limits.constraints])
+        of_constraints = sparse.csr_array(sample.jacobian[limits.constraints])
         normals = sparse.vstack((sparse.eye_array(n), of_constraints), format="csr")[active]
-    return {
-        "jacobian": jacobian,
-        "errors": oracle.near(iterate.point).column_errors(Linearisation(sample)),
-        "normals": normals,
-        "sizes": np.maximum(abs(sample.x), np.where(abs(start) > EPS, abs(start), 1.0)),
-        "cost": sample.values.item(0),
-    }
+    point = Linearisation(sample)
+    return AtMinimum(
+        jacobian,
+        sample.values.item(0),
+        normals,
+        errors=oracle.near(iterate.point).column_errors(point),
+        sizes=np.maximum(abs(sample.x), np.where(abs(start) > EPS, abs(start), 1.0)),
+        gradient=point.gradient(),
+        is_inequality=limits.is_inequality[active],
+    )
 
 
 def _with_bounds(problem: Problem, bounds: Bounds) -> dict[str, object]:
@@ -112,18 +125,16 @@ def _with_bounds(problem: Problem, bounds: Bounds) -> dict[str, object]:
 
 
 def as_fit(result: OptimizeResult) -> FitResult:
-    own, hidden = vars(result)[_FIELDS], (report.ATTRIBUTE, ATTRIBUTE)
-    fit = FitResult(x=result.x, cost=float(result.fun), **own)
-    fit.__dict__.update({name: vars(result)[name] for name in hidden})
+    hidden = vars(result)
+    fit = FitResult(x=result.x, cost=float(result.fun), **hidden[_FIELDS])
+    fit.__dict__.update({name: hidden[name] for name in HIDDEN if name in hidden})
     fit.update(optimality=_optimality(result))
     fit.update({name: result[name] for name in ("nfev", "njev", *KEPT) if name in result})
     if "status" in result:
-        message = result.message
-        if result.status in MESSAGES:  # only the first sentence and the advice are replaced
-            message = MESSAGES[result.status] + "".join(message.partition(" Of ")[1:])
+        message = re.sub("`maxfev`, pass `jac`|`maxiter`", "`max_nfev`", result.message)
         fit.update(status=CODES.get(result.status, FAILED), success=result.success, message=message)
-    if result.get("success") and is_affordable(fit.jac):
-        is_undetermined = covariance_of(fit).is_undetermined
+    if can_afford_errors(fit):
+        is_undetermined = unit_covariances(fit)[0].is_undetermined
         if is_undetermined.any():
             fit.message += f" The minimum is flat: {say_undetermined(fit, is_undetermined)}."
     if "minima" in result:

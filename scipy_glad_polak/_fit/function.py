@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,11 @@ from scipy.sparse.linalg import LinearOperator
 from .._arguments.functions import Objective, as_values, unmasked
 from .._arguments.matrices import real_matrix
 from .._arrays import Matrix, Vector, refuse_if_too_large
+
+COMPLEX = (
+    "The residuals of `fun` must hold real numbers, not complex ones. Stack their parts, as in "
+    "`np.concatenate([r.real, r.imag])`, which gives the same sum of squares."
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,8 @@ class Residuals(Objective):
     def measure(self, x0: Vector) -> None:
         self.nfev += 1
         returned = self.fun(x0.copy())
+        if np.iscomplexobj(returned):  # the imaginary parts may be zero only here
+            self.fun, returned = partial(_of_real_x, self.fun), _unless_complex(returned)
         if np.ndim(returned) > 1:
             raise ValueError(
                 f"`fun` returned shape {np.shape(returned)}, but must return a flat array of "
@@ -81,3 +89,14 @@ class Residuals(Objective):
         if returned.ndim < 2 and min(shape) == 1 and returned.size == max(shape):
             return returned.reshape(shape)
         raise ValueError(f"`jac` returned shape {returned.shape}, but must return shape {shape}.")
+
+
+def _unless_complex(residuals: Any) -> Any:
+    if np.any((np.imag(residuals) != 0) & np.isfinite(residuals)):
+        raise ValueError(COMPLEX)
+    return residuals
+
+
+def _of_real_x(fun: Callable[..., Any], x: Vector) -> Any:
+    """A complex step must give complex residuals."""
+    return fun(x) if np.iscomplexobj(x) else _unless_complex(fun(x))

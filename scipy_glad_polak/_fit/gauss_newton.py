@@ -132,10 +132,14 @@ class GaussNewtonModel:
         """The remainder is learnt from steps alone."""
 
     def remember(self) -> dict[str, Any]:
-        return {}
+        of_constraints = {} if self._of_constraints is None else self._of_constraints.remember()
+        return {"damping": self._damping, "trust": self._trust, "of_constraints": of_constraints}
 
     def recall(self, memory: dict[str, Any]) -> None:
-        """A fit takes no warm start."""
+        if "damping" in memory:
+            self._damping, self._trust = memory["damping"], memory["trust"]
+            if self._of_constraints is not None:
+                self._of_constraints.recall(memory["of_constraints"])
 
     def _metric(self, point: Linearisation) -> Vector:
         """The diagonal that the damping multiplies."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,17 +11,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments.callback import read_callback
+from .._arguments.callback import Callback, read_callback
 from .._arguments.constraints import listed
 from .._arguments.options import Options, read_options
+from .._arguments.quantities import read_quantities
 from .._arguments.variables import reusable
+from .._intervals.estimate import USUAL_LEVEL
+from .._intervals.search import add_quantities
+from .._posing import on_problem
+from .._result.interruption import attach_result, attached_result
+from .._result.resume import resumed
 from .._starts.points import start_points
 from .._starts.search import solve_from_starts
 from . import arguments
+from .data import Curve
 from .fields import as_fit
+from .given import Fit
 from .loss import Loss
 from .result import FitResult
-from .solve import Fit, solve_fit
+from .solve import solve_fit
+from .statistics import estimate_of, scaled_covariance
 
 
 def least_squares(
@@ -48,6 +59,13 @@ def least_squares(
     constraints: Any = (),
     starts: Any = None,
     variable_names: Any = None,
+    intervals: float | None = None,
+    derived: Any = None,
+    maxtime: float | None = None,
+    maxpoints: int | None = None,
+    checkpoint: Any = None,
+    warm_start: Any = None,
+    autodiff: str | None = None,
 ) -> FitResult:
     """Minimise half a sum of squared residuals under bounds and constraints.
 
@@ -92,25 +110,32 @@ def least_squares(
         Fits from `x0` and from ``starts - 1`` well-spread points, or from the rows of this array.
         The result is the best fit, and its ``minima`` lists the distinct minima.
     variable_names : sequence of str, optional
-        For messages, warnings and ``report()``.
+        For messages, warnings, ``intervals`` and ``report()``.
+    intervals : float, optional
+        A level such as 0.95. It adds ``intervals``: each parameter's least and greatest value
+        among the fits that are not significantly worse, under all bounds and constraints.
+    derived : dict, optional
+        Functions of the array of parameters, by name. It adds ``derived``, with the value and the
+        standard error of each, and they get intervals too.
+    maxtime, maxpoints, checkpoint, warm_start, autodiff
+        As the options of `glad_polak`.
 
     Returns
     -------
     FitResult
-        With SciPy's fields, and ``multipliers``, ``v``, ``conflicts`` and ``cov``. ``status`` is
-        1 for success, 0 at a limit, -1 for an infeasible or stalled fit, and -2 if the callback
-        stopped it. ``cov`` is the parameters' covariance, scaled by the residuals' variance.
+        With SciPy's fields, and ``multipliers``, ``v``, ``conflicts``, ``cov`` and ``stderr``.
+        ``status`` is 1 for success, 0 at a limit, -1 for an infeasible or stalled fit, and -2 if
+        the callback stopped it. ``cov`` is scaled by the residuals' variance.
 
     Examples
     --------
     Three measured angles of a triangle, which must add up to 180 degrees:
 
-    >>> import numpy as np
     >>> from scipy.optimize import LinearConstraint
     >>> from scipy_glad_polak import least_squares
     >>> triangle = LinearConstraint([1, 1, 1], 180, 180)
     >>> fit = least_squares(lambda x: x - [61, 72, 50], [60, 60, 60], constraints=triangle)
-    >>> fit.x.round(6), np.sqrt(fit.cov.diagonal()).round(3)
+    >>> fit.x.round(6), fit.stderr.round(3)
     (array([60., 71., 49.]), array([1.414, 1.414, 1.414]))
     """
     start = arguments.read_start(x0, "`x0`")
@@ -125,6 +150,7 @@ def least_squares(
         start,
         arguments.bounds_around(start, bounds),
         listed(constraints),
+        fun if isinstance(fun, Curve) else None,
     )
     limit = arguments.read_limit(max_nfev, len(start))
     options = read_options(
@@ -132,29 +158,54 @@ def least_squares(
             "tol": arguments.read_tolerance(ftol=ftol, xtol=xtol, gtol=gtol),
             "maxfev": limit,
             "maxiter": None if max_nfev is None else max(limit, Options().maxiter),
-            "verbose": 2 if verbose == 2 and starts is None else 0,
+            "verbose": verbose if starts is not None or verbose == 2 else 0,
             "workers": workers,
             "variable_names": reusable(variable_names),
+            "starts": starts,
+            "intervals": intervals,
+            "derived": derived,
+            "maxtime": maxtime,
+            "maxpoints": maxpoints,
+            "checkpoint": checkpoint,
+            "warm_start": warm_start,
+            "autodiff": autodiff,
         }
     )
-    solve_one = partial(solve_fit, fit, read_callback(callback))
-    if starts is None:
-        result = as_fit(solve_one(start, options))
-    else:
-        points = start_points(starts, start, fit.bounds)
-        if max_nfev is None:
-            options = options._replace(maxfev=limit * len(points))
-        if options.maxfev <= len(points):
-            raise ValueError(
-                f"`max_nfev` is split among the {len(points)} `starts`, so it must be more."
-            )
-        options = options._replace(verbose=verbose)
-        result = as_fit(
-            solve_from_starts(solve_one, points, options, residuals, callback is not None)
-        )
+    quantities, deadline = read_quantities(options, len(start)), time.time() + options.maxtime
+    result = _fitted(fit, read_callback(callback), options, has_own_limit=max_nfev is not None)
+    if quantities:
+        if max_nfev is None:  # the default limit is for the fit alone
+            options = options._replace(maxfev=math.inf)
+        estimate = estimate_of(result, options.intervals or USUAL_LEVEL)
+        covariance = scaled_covariance(result)
+        add_quantities(result, quantities, estimate, covariance, fit, options, deadline)
     if verbose and starts is None:
         print(
             f"{result.message}\nCost {result.cost:.10g} and optimality {result.optimality:.2e}, "
             f"after {result.nit} iterations and {result.npoints} points."
         )
     return result
+
+
+def _fitted(
+    fit: Fit, listener: Callback | None, options: Options, has_own_limit: bool
+) -> FitResult:
+    start = fit.x0
+    if options.warm_start is not None:
+        start, options = resumed(start, options)
+    solve_one = partial(on_problem, fit, start, partial(solve_fit, fit, listener))
+    try:
+        if options.starts is None:
+            return as_fit(solve_one(start, options))
+        points = start_points(options.starts, start, fit.bounds)
+        if not has_own_limit:
+            options = options._replace(maxfev=options.maxfev * len(points))
+        if options.maxfev <= len(points):
+            raise ValueError(
+                f"`max_nfev` is split among the {len(points)} `starts`, so it must be more."
+            )
+        leave_at = None if options.autodiff else fit.call_fun
+        return as_fit(solve_from_starts(solve_one, points, options, leave_at, listener is not None))
+    except BaseException as error:
+        attach_result(error, lambda error: as_fit(attached_result(error, len(start))))
+        raise

@@ -1,4 +1,4 @@
-"""The class of a fit's result, whose `cov` is computed when it is first read."""
+"""The class of a fit's result, whose `cov` and `stderr` are computed when they are first read."""
 
 from __future__ import annotations
 
@@ -7,86 +7,57 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._arguments.names import say_list, say_variable
-from .._arguments.warn import warn_user
-from .._arrays import Mask, Vector, dense, refuse_if_too_large
+from .._arrays import Vector
 from .._result import report
 from .._result.display import Result, copy_of
 from .._result.table import Report
 from .._status import Status
-from .covariance import Covariance, covariance
+from .statistics import can_afford_errors, remarks, scaled_covariance, warn_if_unknown
 
-ATTRIBUTE = "_fit"  # a plain dict, so that stored results always open; None unless it succeeded
 SHOWN = ("message", "success", "status", "cost", "x", "active_mask", "nit", "nfev", "njev")
 IF_ANY = ("multipliers", "conflicts", "redundant")
-MOST_NAMED = 10
-UNKNOWN = "Covariance of the parameters could not be estimated"  # SciPy's words, which users filter
+ON_FIRST_READ = ("cov", "stderr")
 
 
 class FitResult(Result):
-    """The `OptimizeResult` of `least_squares`. Its ``cov`` is computed when it is first read."""
+    """The `OptimizeResult` of `least_squares`.
+
+    Its ``cov`` and ``stderr`` are computed when they are first read.
+    """
 
     def __missing__(self, key: str) -> Vector:
-        if key != "cov":
+        if key == "cov":
+            self[key] = scaled_covariance(self)
+            warn_if_unknown(self)
+        elif key == "stderr":
+            self[key] = np.sqrt(self["cov"].diagonal())
+        else:
             raise KeyError(key)
-        self[key] = scaled_covariance(self, False)
         return self[key]
 
     def __contains__(self, key: object) -> bool:
-        return key == "cov" or super().__contains__(key)
+        return key in ON_FIRST_READ or super().__contains__(key)
 
     def get(self, key: str, default: Any = None) -> Any:
         return self[key] if key in self else default  # noqa: SIM401
 
     def report(self) -> Report:
-        """A table of the parameters and constraints, in which f is the cost."""
-        is_infeasible = bool(self.get("conflicts"))
-        status = Status.INFEASIBLE if is_infeasible else None
-        return report.report_of(copy_of(self, fun=self.cost, status=status))
+        """A table of the parameters, with their errors, and of the constraints; f is the cost."""
+        status = Status.INFEASIBLE if self.get("conflicts") else None
+        as_minimum = copy_of(self, fun=self.cost, status=status)
+        if not can_afford_errors(self):
+            return report.report_of(as_minimum)
+        covariance = self["cov"] if "cov" in self.keys() else scaled_covariance(self)
+        return report.report_of(
+            as_minimum, np.sqrt(covariance.diagonal()), remarks(self, covariance)
+        )
 
     def __dir__(self) -> list[str]:
-        return list({*super().__dir__(), "cov"})
+        return list({*super().__dir__(), *ON_FIRST_READ})
 
     def __repr__(self) -> str:
         shown = {name: self[name] for name in SHOWN if name in self}
         shown |= {name: self[name] for name in IF_ANY if len(self.get(name, ()))}
-        shown["other fields"] = "cov, fun, jac; see keys() for the rest"
+        requested = "".join(f"{name}, " for name in ("intervals", "derived") if name in self)
+        shown["other fields"] = f"{requested}cov, stderr, fun, jac; see keys() for the rest"
         return repr(OptimizeResult(shown))
-
-
-def covariance_of(result: FitResult) -> Covariance:
-    """That of a successful fit if its residuals had variance 1. Fixed parameters have none."""
-    stored, free, n = vars(result)[ATTRIBUTE], vars(result)[report.ATTRIBUTE]["free"], len(result.x)
-    refuse_if_too_large(n, n, "`cov`", "Solve with `jac.T @ jac` for the columns that you need.")
-    matrix, is_undetermined = np.zeros((n, n)), np.zeros(n, bool)
-    if not len(free):
-        return Covariance(matrix, 0, is_undetermined)
-    with np.errstate(all="ignore"):
-        own = covariance(**stored | {"normals": dense(stored["normals"])})
-    matrix[np.ix_(free, free)], is_undetermined[free] = own.matrix, own.is_undetermined
-    return Covariance(matrix, own.rank, is_undetermined)
-
-
-def scaled_covariance(result: FitResult, is_absolute: bool) -> Vector:
-    """The covariance, times the residuals' variance unless their scale `is_absolute`."""
-    stored, n = vars(result)[ATTRIBUTE], len(result.x)
-    if stored is None:
-        refuse_if_too_large(n, n, "`cov`", "The fit has not succeeded, so it has none.")
-        return np.full((n, n), np.nan)
-    matrix, rank, is_undetermined = covariance_of(result)
-    freedom = stored["jacobian"].shape[0] - rank
-    if not (is_absolute or freedom):
-        warn_user(f"{UNKNOWN}: no degree of freedom is left to show the residuals' variance.")
-        varies = matrix.diagonal() > 0
-        return np.where(np.outer(varies, varies), np.inf, 0.0)
-    if is_undetermined.any():
-        warn_user(f"{UNKNOWN} in full: {say_undetermined(result, is_undetermined)}.")
-    if not is_absolute:
-        matrix[np.isfinite(matrix)] *= 2 * stored["cost"] / freedom
-    return matrix
-
-
-def say_undetermined(result: FitResult, is_undetermined: Mask) -> str:
-    names, (indices,) = vars(result)[report.ATTRIBUTE]["variable_names"], is_undetermined.nonzero()
-    phrases = [say_variable(names, index) for index in indices[:MOST_NAMED]]
-    return f"the data do not determine {say_list(phrases, len(indices))}"

@@ -41,7 +41,7 @@ def first_iterate(oracle: Oracle, model: HessianModel, history: History) -> Iter
         iterate, memory = recall(oracle, sample, sizes, options.warm_start)
         restart_model(oracle, model, iterate.frame)
         model.recall(memory)
-        return history.note(iterate)
+        return history.note(iterate._replace(radius=WIDE) if model.is_damped else iterate)
     c = options.initial_constr_penalty
     iterate = history.note(fresh_iterate(oracle, model, Measured(near.sample, near.sizes), c))
     if options.maxiter < 1:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
+from .._arrays import Vector
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.sizes import Sizes
 from .._problem.earlier import read_multipliers
@@ -29,6 +31,14 @@ def remember(oracle: Oracle, model: HessianModel, iterate: Iterate) -> dict[str,
         "seen_curvature": 0.0,  # part of the layout, which earlier releases read
         "model": model.remember(),
     }
+
+
+def made_from(v: list[Vector], hessian: Vector) -> OptimizeResult:
+    """A warm start with these multipliers and this Hessian, if no variable is fixed."""
+    result, n = OptimizeResult(v=v), len(hessian)
+    memory = {"version": VERSION, "free": np.arange(n), "objective_size": 0.0}
+    vars(result)[ATTRIBUTE] = memory | {"model": {"matrix": hessian}}
+    return result
 
 
 def recall(

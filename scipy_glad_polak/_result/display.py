@@ -12,7 +12,7 @@ from .table import Report
 ALWAYS = ("message", "success", "status", "fun", "x", "nit", "nfev", "njev")
 ERRORS = ("constr_violation", "optimality")
 ROW_LISTS = ("conflicts", "redundant")
-ON_REQUEST = ("dx_dlimit", "hess_inv", "history", "history_x", "minima")
+ON_REQUEST = ("dx_dlimit", "hess_inv", "history", "history_x", "minima", "intervals", "derived")
 MOST_ROWS = 6  # of a list of rows, so that it fits on a line
 
 

@@ -16,6 +16,7 @@ from .._method.iterate import Iterate
 from .._method.oracle import Oracle
 from .._scaling.point import Point
 from .._status import Status, Stop
+from . import report
 from .dependence import conflicting_rows, fixed_variables_in, limit_moves, redundant_rows
 from .explanation import explanation
 from .fields import describe
@@ -103,6 +104,7 @@ def _result_at(
     else:
         y = iterate.frame.user_multipliers(iterate.multipliers)
         result = describe(jacobians, iterate.sample, y, latest.c, history.nit)
+        vars(result)[report.MULTIPLIER_SIZES] = iterate.frame.multiplier_size
         if status in UNFINISHED:
             iterate, y = latest, latest.frame.user_multipliers(latest.multipliers)
             keep_latest(result, describe(jacobians, latest.sample, y, latest.c, history.nit))

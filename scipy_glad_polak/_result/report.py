@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._arguments.names import Name
+from .._arrays import Vector
 from .._status import Status
-from .table import ROUNDING, Line, Report
+from .table import ROUNDING, Line, Report, Uncertainty
 
-# A plain dict, so that stored results always open: see `Problem.statement`.
-ATTRIBUTE = "_statement"
+# Hidden attributes of a result. They hold plain data, so that stored results always open.
+ATTRIBUTE = "_statement"  # see `Problem.statement`
+MULTIPLIER_SIZES = "_multiplier_sizes"  # of the rows: what a multiplier of 1 is in the user's units
+LEVEL = "_level"  # of the intervals
 NEAR = 1e-4  # relative; a limit with a multiplier is active if it is this close
+NEGLIGIBLE = 1e-7  # of a multiplier's size; the solve cannot tell less from zero
 
 
-def report_of(result: OptimizeResult) -> Report:
+def report_of(
+    result: OptimizeResult, errors: Vector | None = None, remarks: Sequence[str] = ()
+) -> Report:
+    """`errors` are the variables' standard errors, and the `remarks` go under the table."""
     statement = vars(result).get(ATTRIBUTE)
     if statement is None:
         raise ValueError(
@@ -27,22 +34,60 @@ def report_of(result: OptimizeResult) -> Report:
         )
     report = Report(_lines(result, statement))
     report.heading = f"f = {result.fun:.8g}. {result.get('message', '')}".strip()
+    intervals, unknown = result.get("intervals", {}), Uncertainty()
+    errors = np.full(len(result.x), math.nan) if errors is None else errors
+    report.uncertainties = [
+        Uncertainty(error, *intervals.get(name, unknown[1:]))
+        for name, error in zip(variable_names(result), errors.tolist(), strict=True)
+    ]
+    report.derived = {
+        name: (value, Uncertainty(error, *intervals.get(name, unknown[1:])))
+        for name, (value, error) in result.get("derived", {}).items()
+    }
+    report.level, report.remarks = vars(result).get(LEVEL), remarks
     return report
+
+
+def variable_names(result: OptimizeResult) -> list[str]:
+    return vars(result)[ATTRIBUTE]["variable_names"] or [f"x[{i}]" for i in range(len(result.x))]
+
+
+def bounds_of(result: OptimizeResult) -> tuple[Vector, Vector]:
+    """The lower and the upper bound of every variable. Those of a fixed one are its value."""
+    statement = vars(result)[ATTRIBUTE]
+    lower, upper, free = result.x.copy(), result.x.copy(), statement["free"]
+    first = len(statement["lower"]) - len(free)
+    lower[free], upper[free] = statement["lower"][first:], statement["upper"][first:]
+    return lower, upper
+
+
+def _multipliers(result: OptimizeResult, statement: dict[str, Any]) -> list[Vector]:
+    """For each constraint and then the bounds, without those that are only rounding errors."""
+    count, free = len(statement["constraint_names"]), statement["free"]
+    v = [*result.v[:count], result.v[count] if len(result.v) > count else 0 * result.x]
+    sizes = vars(result).get(MULTIPLIER_SIZES)
+    if sizes is None:
+        return v
+    of_bounds = np.zeros(len(result.x))
+    of_bounds[free] = sizes[: len(free)]
+    least = np.split(
+        NEGLIGIBLE * np.append(sizes[len(free) :], of_bounds), np.cumsum([*map(len, v)])
+    )
+    return [np.where(abs(own) < small, 0.0, own) for own, small in zip(v, least, strict=False)]
 
 
 def _lines(result: OptimizeResult, statement: dict[str, Any]) -> Iterator[Line]:
     """The variables and then the constraints. The bounds count as the last constraint."""
-    x, count, free = result.x, len(statement["constraint_names"]), statement["free"]
+    count, multipliers = len(statement["constraint_names"]), _multipliers(result, statement)
     limits = np.array([statement["lower"], statement["upper"]])
-    bounds = np.array([x, x])  # of the fixed variables
-    bounds[:, free] = limits[:, limits.shape[1] - len(free) :]
-    names = statement["variable_names"] or [f"x[{i}]" for i in range(len(x))]
-    blocks = [(count, names, x, bounds, result.v[count] if len(result.v) > count else 0 * x)]
+    bounds = np.array(bounds_of(result))
+    blocks = [(count, variable_names(result), result.x, bounds, multipliers[count])]
     end = 1  # after f
     for index, name in enumerate(statement["constraint_names"]):
         values = result.constr[index]
         own = limits[:, end : (end := end + len(values))]
-        blocks.append((index, _entry_names(index, name, len(values)), values, own, result.v[index]))
+        names = _entry_names(index, name, len(values))
+        blocks.append((index, names, values, own, multipliers[index]))
 
     conflicts = set(result.get("conflicts", ()))
     # A success has passed the solver's own test of the constraints, which allows for noise.

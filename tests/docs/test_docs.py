@@ -70,8 +70,10 @@ def test_documented_functions_are_the_real_ones():
     assert table_names("functions.md", "Names") == {*scipy_glad_polak.__all__, "__version__"}
     for fit in (scipy_glad_polak.least_squares, scipy_glad_polak.curve_fit):
         assert table_names("functions.md", f"`{fit.__name__}`") == set(signature(fit).parameters)
-    result = scipy_glad_polak.least_squares(lambda x: x - 1, [0], starts=1)
-    assert table_names("functions.md", "`FitResult`") == {*result, "cov"}
+    result = scipy_glad_polak.least_squares(
+        lambda x: x - 1, [0], starts=1, intervals=0.9, derived={}
+    )
+    assert table_names("functions.md", "`FitResult`") == {*result, "cov", "stderr"}
 
 
 def test_the_index_lists_every_page_and_example():
@@ -82,7 +84,7 @@ def test_the_index_lists_every_page_and_example():
 
 def test_documented_fields_and_statuses_are_the_real_ones():
     assert table_names("options.md", "The result") == set(
-        HS71.solve(history=1, sensitivity=1, hess_inv=1, starts=1)
+        HS71.solve(history=1, sensitivity=1, hess_inv=1, starts=1, intervals=0.9, derived={})
     )
     assert table_names("statuses.md", "The statuses") == {status.name for status in Status}
 

@@ -1,0 +1,1 @@
+"""Profile intervals: how far a quantity can move within an allowance on the cost."""
