@@ -137,3 +137,15 @@ def case_a_finite_box_is_not_unbounded(minimize):
 def case_checks_stay_near_the_minimum(minimize):
     """From the minimum of x - 0.05 log x, no check goes below zero, where `math.log` raises."""
     expect.solved(minimize(lambda x: x[0] - 0.05 * math.log(x[0]), [0.05]), [0.05], scale=0.05)
+
+
+def case_an_f_that_cancels_at_the_start_is_not_infeasible(minimize):
+    """f is a rounding error at the start, so its size says nothing of the variables' lengths."""
+    total = {"type": "eq", "fun": lambda x: [x[0] + x[1] - 70, x[1] + x[2] - 90]}
+    result = minimize(
+        lambda x: 1e3 * (x[0] + x[1] ** 2 / 100 + x[2]) + (0.1 + 0.2 - 0.3),
+        [0, 0, 0],
+        bounds=[(0, None)] * 3,
+        constraints=total,
+    )
+    expect.solved(result, [0, 70, 20], scale=100)

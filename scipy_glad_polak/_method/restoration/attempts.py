@@ -11,6 +11,8 @@ import numpy as np
 from ..._arrays import EPS, Vector, irregular, largest
 from ..._derivatives.hessian_model import HessianModel
 from ..._derivatives.interior import off_the_bounds
+from ..._derivatives.sizes import Sizes
+from ..._derivatives.vicinity import Vicinity
 from ..._linalg.linear_program import feasible_move
 from ..._linalg.sides import Sides
 from ..._scaling.frame import frame_at
@@ -94,7 +96,10 @@ class Restoration:
         if self._linear_solution is not None and oracle.problem.limits.is_linear.all():
             start = self._moved(start, self._linear_solution - start.sample.x) or start
         # With every broken constraint beyond reach, the scales come from the constraints alone.
-        sample, sizes, _ = measure(oracle.near(start), reach=EPS)
+        # They begin as guesses again, since the first attempt may have failed for its scales.
+        guess = start.frame.sizes.guess
+        near = Vicinity(oracle.jacobians, start.sample, Sizes(guess, guess))
+        sample, sizes, _ = measure(near, reach=EPS)
         iterate, has_succeeded = self._attempt(stuck.at(sample, oracle.frame_at(sample, sizes)))
         if not has_succeeded:
             self._give_up(stuck, iterate)
