@@ -8,6 +8,7 @@ from functools import partial
 from typing import Protocol, TypeVar
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from ._arguments.options import Options
 from ._arrays import Vector
@@ -24,6 +25,10 @@ class Given(Protocol):
         """For one solve, with any missing derivatives from that library."""
 
     def posed(self, options: Options, safe_x0: Vector | None, x0: Vector) -> Problem: ...
+
+    def interrupted_at_start(
+        self, options: Options, problem: Problem, error: BaseException
+    ) -> OptimizeResult: ...
 
     def call_fun(self, x: Vector) -> None:
         """So that a model with state ends at x."""
@@ -42,10 +47,11 @@ def on_problem(
     A checkpoint keeps apart the records of runs from one start that differ in `purpose`.
     """
     safe_x0 = None if first is None or np.array_equal(first, x0) else first
-    with given.prepared(options.autodiff, x0) as prepared:
+    with given.prepared(options.autodiff, x0 if first is None else first) as prepared:
         pose = partial(prepared.posed, options, safe_x0)
         if options.checkpoint is None:
             return run(pose(x0), options)
+        at_start = partial(prepared.interrupted_at_start, options)
         return solve_with_checkpoint(
-            pose, lambda problem: run(problem, options), x0, options, purpose
+            pose, lambda problem: run(problem, options), at_start, x0, options, purpose
         )

@@ -21,6 +21,7 @@ from ._arguments.pair import with_own_cache
 from ._arguments.quantities import read_quantities
 from ._arguments.variables import read_x0, reusable
 from ._arrays import Vector
+from ._checkpoint.solves import with_checkpoint_in_place
 from ._derivatives.hessian_model import HessianModel
 from ._derivatives.jacobians import Jacobians
 from ._intervals.likelihood import estimate_of
@@ -34,13 +35,13 @@ from ._method.verdict.outcomes import Verdict
 from ._posing import on_problem
 from ._problem.earlier import check_earlier
 from ._problem.problem import Problem
-from ._result.finish import finish, interrupted
+from ._result.finish import finish, interrupted, interrupted_at_start
 from ._result.hess_inv import check_hess_inv_size
 from ._result.interruption import attach_result
 from ._result.monitor import Monitor
 from ._result.resume import resumed
 from ._result.sensitivity import check_size
-from ._starts.points import start_points
+from ._starts.points import read_starts
 from ._starts.search import solve_from_starts
 
 # These options read the arguments more than once, which an iterator would not survive.
@@ -166,6 +167,7 @@ def glad_polak(
     settings = settings._replace(variable_names=reusable(settings.variable_names))
     x0, deadline = read_x0(x0), time.time() + settings.maxtime
     quantities = read_quantities(settings, len(x0))
+    settings = with_checkpoint_in_place(settings)
     result = _from_each_start(given, x0, settings)
     if quantities:
         estimate = estimate_of(result, given, partial(_solve, None), settings, deadline)
@@ -178,8 +180,8 @@ def _from_each_start(given: _Given, x0: Vector, settings: Options) -> OptimizeRe
     run = partial(_solve, given.listener)
     if settings.starts is None:
         return on_problem(given, None, run, x0, settings)
-    starts = start_points(settings.starts, x0, given.bounds)
-    solve_one = partial(on_problem, given, starts[0], run)
+    starts = read_starts(settings.starts, x0, given.bounds)
+    solve_one = partial(on_problem, given, starts.first, run)
     # Functions that can be differentiated automatically keep no state.
     leave_at = None if settings.autodiff else given.call_fun
     return solve_from_starts(solve_one, starts, settings, leave_at, given.listener is not None)
@@ -210,6 +212,11 @@ class _Given(NamedTuple):
     def posed(self, settings: Options, safe_x0: Vector | None, x0: Any) -> Problem:
         objective = Objective(self.fun, self.jac, self.hess, self.hessp, self.args)
         return Problem(objective, x0, self.bounds, self.constraints, settings, safe_x0)
+
+    def interrupted_at_start(
+        self, settings: Options, problem: Problem, error: BaseException
+    ) -> OptimizeResult:
+        return interrupted_at_start(error, Oracle(Jacobians(problem, settings), settings))
 
     def call_fun(self, x: Vector) -> None:
         fun = with_own_cache(self.fun, self.jac)[0]

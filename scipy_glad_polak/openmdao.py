@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, minimize
 
 from ._adapters.extras import require_version
+from ._arguments.warn import warn_user
 from ._arrays import Matrix, Vector, dense
 from ._solver import glad_polak
 
@@ -22,6 +23,11 @@ from openmdao.api import AnalysisError, Group  # noqa: E402
 from openmdao.core.driver import Driver, RecordingDebugging  # noqa: E402
 
 __all__ = ["GladPolakDriver"]
+
+IN_TURN = (
+    "`workers` is ignored, because an OpenMDAO model has one state. To solve from several starts "
+    "at once, give each process a `Problem` of its own."
+)
 
 
 class GladPolakDriver(Driver):
@@ -110,7 +116,9 @@ class GladPolakDriver(Driver):
             "tol": self.options["tol"],
             "maxiter": self.options["maxiter"],
             "verbose": int(self.options["disp"]) if is_root else 0,
-        }
+        } | self.opt_settings
+        if options.pop("workers", None) not in (None, 1, map):
+            warn_user(IN_TURN)
         result = minimize(
             lambda x: model.value(objective, x),
             np.concatenate([np.ravel(v) for v in self.get_design_var_values().values()]),
@@ -118,7 +126,7 @@ class GladPolakDriver(Driver):
             jac=lambda x: dense(model.jacobian(objective, x)),
             bounds=Bounds(*np.hstack(limits)),
             constraints=[self._constraint(model, *item) for item in self._cons.items()],
-            options=options | self.opt_settings,
+            options=options,
         )
         model.move_to(result.x)
 

@@ -41,8 +41,8 @@ class Differentiable(Protocol):
 
     def jacobian(self) -> Function: ...
 
-    def hessian(self) -> Function:
-        """A function of x and of the rows' weights."""
+    def hessian(self) -> Function | None:
+        """A function of x and of the rows' weights; None if the library cannot give it."""
 
     def adapted(self, given: Function) -> Function:
         """A derivative that the user wrote in the same library."""
@@ -72,7 +72,8 @@ def derivatives_from(
         require("torch", extra="torch")
         from .torch_derivatives import Taped
 
-        yield _completed(Taped, fun, args, jac, hess, hessp, constraints)
+        taped = partial(Taped, start=partial(_within_bounds, x0, bounds))
+        yield _completed(taped, fun, args, jac, hess, hessp, constraints)
         return
     require("jax", "asdex", extra="jax", note=" (Python 3.11 or later)")
     from .jax_compile import double_precision
@@ -114,6 +115,11 @@ def _completed(
 
 def _with_unit_weight(hessian: Any, x: Vector) -> Any:
     return hessian(x, np.ones(1))
+
+
+def _within_bounds(x0: Any, bounds: Any) -> Vector:
+    start = read_x0(x0)
+    return start.clip(*read_bounds(bounds, len(start)))
 
 
 def _generic_point(x0: Any, bounds: Any) -> Vector:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -35,8 +35,8 @@ class Taped:
     So it may branch on its values, and it is called only at the points that the solver asks for.
     """
 
-    def __init__(self, name: str, fun: Function) -> None:
-        self.name, self.fun = name, fun
+    def __init__(self, name: str, fun: Function, start: Callable[[], Vector]) -> None:
+        self.name, self.fun, self._start = name, fun, start
         self._has_worked: set[str] = set()
         self._is_recorded = False  # whether a value has been seen to depend on x
         self._constant: Vector | None = None  # until then, the first finite value
@@ -63,8 +63,18 @@ class Taped:
     def jacobian(self) -> Function:
         return self._jacobian
 
-    def hessian(self) -> Function:
-        return self._hessian
+    def hessian(self) -> Function | None:
+        return None if self._has_one_derivative else self._hessian
+
+    @cached_property
+    def _has_one_derivative(self) -> bool:
+        """`torch.func` gives zeros for the derivative of a backward that is once-differentiable."""
+        with suppress(AttributeError, RuntimeError, TypeError), torch.enable_grad():
+            x = to_tensor(self._start()).requires_grad_()
+            rows = self._rows(x)
+            weights = torch.ones_like(rows, requires_grad=True)
+            return _holds_an_error(torch.autograd.grad(rows, x, weights, create_graph=True)[0])
+        return False  # the solver's own calls will explain the failure
 
     def _values(self, x: Any) -> Any:
         return stacked(self.fun(x.clone()))  # the function may assign to its argument
@@ -81,7 +91,7 @@ class Taped:
         with self._explained("jac", x):
             values, pull_back = torch.func.vjp(self._rows, to_tensor(x))
             m, n, name = len(values), len(x), f"The Jacobian of {self.name}"
-            if m > max(n, BATCH):
+            if m > max(n, BATCH) and not self._has_one_derivative:
                 # Columns are fewer. `pull_back` is linear, so its own derivative is its transpose,
                 # unless an operation has no second derivative.
                 with suppress(RuntimeError):
@@ -121,3 +131,16 @@ class Taped:
         if runs(self.fun, np.array(x)):
             return f"{self.name} does not take a tensor. {IN_TORCH}"
         return None
+
+
+def _holds_an_error(tensor: Any) -> bool:
+    """Whether its graph has the node that `once_differentiable` leaves in place of a derivative."""
+    seen, nodes = set(), [tensor.grad_fn]
+    while nodes:
+        node = nodes.pop()
+        if node is not None and node not in seen:
+            if node.name().endswith("::Error"):
+                return True
+            seen.add(node)
+            nodes += [earlier for earlier, _ in node.next_functions]
+    return False

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import platform
 from contextlib import closing
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._problem.batch import Task, point_of
 from .encoding import decode, encode
+from .place import place_of
 from .store import Key, Store
 
 
 class TaskRecorder:
     """Travels to the workers. One on another machine leaves the recording to the solver."""
 
-    def __init__(self, path: Path, solve: int, x: Any, functions: list[str]) -> None:
+    def __init__(self, path: Any, solve: int, x: Any, functions: list[str]) -> None:
         """`functions` has the numbers of each list of functions that the tasks may call."""
-        self._path, self._solve, self._x, self._functions = path, solve, x, functions
-        self._machine = platform.node()
+        self._place, self._solve, self._x, self._functions = place_of(path), solve, x, functions
 
     def key(self, task: Task) -> Key:
         x = point_of(self._x, task)
@@ -28,9 +26,9 @@ class TaskRecorder:
         return Key(x.tobytes(), part, self._functions[task[0]])
 
     def __call__(self, task: Task, answer: list[Any] | None) -> None:
-        if platform.node() == self._machine and self._path.exists():
+        if self._place.is_here():
             # A connection may serve neither another thread nor a forked process.
-            with closing(Store(self._path, "rw")) as store:
+            with closing(Store(self._place.path, "rw")) as store:
                 store.record(self._solve, self.key(task), encode_answer(answer))
 
 

@@ -28,6 +28,14 @@ def best_point(problem: Problem, store: Store, solve: int) -> Vector | None:
     return best
 
 
+def latest_iterate(problem: Problem, store: Store, solve: int) -> Vector | None:
+    """Or a point next to it. None if today's limits may forbid a call there."""
+    point = store.last_differentiated(solve)
+    if point is None or len(problem.kept) or not _is_in_bounds(problem, np.frombuffer(point)):
+        return None
+    return np.frombuffer(point)
+
+
 def point_off(problem: Problem, store: Store, solve: int, best: Vector) -> Vector | None:
     """The point that moves most of the variables that are the same at the start and at `best`.
 

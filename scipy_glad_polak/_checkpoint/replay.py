@@ -12,10 +12,12 @@ from .._arrays import Vector
 from .._problem.batch import Call, Probe, Task
 from .._problem.problem import Problem
 from .batches import TaskRecorder, decode_answer
-from .choice import best_point, point_off
-from .encoding import OPERATOR, agree, decode, encode
+from .choice import best_point, latest_iterate, point_off
+from .encoding import OPERATOR, agree, decode, encode, is_within_scatter
 from .model import Model
 from .store import Key, Store
+
+MOST_REPEATS = 4  # of one kind of call, to see its noise
 
 
 class Diverged(Exception):
@@ -38,6 +40,8 @@ class Replay:
         self._is_calling = False
         # The calls at the latest point that were replayed, so that the model has not seen them.
         self._skipped: dict[Key, bytes] = {}
+        # For each kind of call, pairs of its results at one point.
+        self._repeats: dict[tuple[str, str], list[tuple[bytes, bytes]]] = {}
         self._numbers: dict[Any, int] = {}  # of the functions, by what stands in for `fun`
 
     def install(self) -> None:
@@ -70,8 +74,10 @@ class Replay:
                 if x is not None and x.tobytes() != start:
                     self._test_at(x.tobytes(), {})
                     self._skipped = dict(at_start)  # the model has left the start
+        values = problem.first.values.copy()
         for key, value in at_start.items():
-            store.record(solve, key, value)
+            values[problem.blocks[int(key.functions)][1]] = decode(store.record(solve, key, value))
+        problem.start_with(values)
         if self._is_replaying:
             problem.restart_clock()
 
@@ -80,11 +86,22 @@ class Replay:
         for key, recorded in self._store.calls_at(self._solve, point):
             if self._model.can_call(key) and (key.part, key.functions) not in tested:
                 tested.add((key.part, key.functions))
-                self._compare(known.get(key) or self._call(key), recorded)
+                self._compare(key, known.get(key) or self._call(key), recorded)
 
-    def _compare(self, value: bytes, recorded: bytes) -> None:
-        if not agree(value, recorded):
-            raise Diverged(self._problem.full_x0 if self._best is None else self._best, True)
+    def _compare(self, key: Key, value: bytes, recorded: bytes) -> None:
+        """A noisy model differs from itself, so its records are as good as new values."""
+        if agree(value, recorded):
+            return
+        repeats = self._repeats.setdefault((key.part, key.functions), [])
+        while not is_within_scatter(value, recorded, repeats):
+            if len(repeats) == MOST_REPEATS or (repeats and agree(*repeats[-1])):
+                raise Diverged(self._where_to_go_on(), True)
+            repeats.append((value, self._call(key)))
+
+    def _where_to_go_on(self) -> Vector:
+        """The best point may still be the start, as iterates become feasible only near the end."""
+        latest = latest_iterate(self._problem, self._store, self._solve)
+        return next(x for x in (latest, self._best, self._problem.full_x0) if x is not None)
 
     def _returned(self, part: str, number: int, x: Vector, *_: Any) -> Any:
         return decode(self._answer(Key(x.tobytes(), part, str(number))))
@@ -111,7 +128,7 @@ class Replay:
             self._require_best_passed()
             self._catch_up()
             self._is_replaying = False
-            self._store.record(self._solve, key, value := self._call(key))
+            value = self._store.record(self._solve, key, self._call(key))
         elif key.part != "product":
             self._skipped[key] = value
         return value
@@ -132,7 +149,7 @@ class Replay:
         """Make the calls that were skipped at this point, for a model that keeps state."""
         skipped, self._skipped = self._skipped, {}
         for key, recorded in skipped.items():
-            self._compare(self._call(key), recorded)
+            self._compare(key, self._call(key), recorded)
         if skipped and self._is_replaying:
             self._problem.restart_clock()
 

@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,10 +19,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Vector
+from .place import uri_of
 
 APPLICATION = 0x476C506B  # "GlPk", in the header of the file
 FORMAT = 1
-WAIT_SECONDS = 600.0  # for other writers
+WAIT_SECONDS = 600.0  # for other writers and readers
+POLL_SECONDS = 0.1  # SQLite sees no Ctrl-C while it waits
 TABLES = (
     "CREATE TABLE shape (variables INTEGER NOT NULL, constraint_sizes TEXT NOT NULL)",
     """CREATE TABLE solves (id INTEGER PRIMARY KEY, x0 BLOB NOT NULL, start BLOB NOT NULL,
@@ -56,27 +60,34 @@ class Store:
     def __init__(self, path: Path, mode: str = "rwc") -> None:
         self.path = path
         with self._blaming_the_file():
-            address = f"{path.as_uri()}?mode={mode}"
+            address = f"{uri_of(path)}?mode={mode}"
             self._database = sqlite3.connect(
-                address, timeout=WAIT_SECONDS, isolation_level=None, uri=True
+                address, timeout=POLL_SECONDS, isolation_level=None, uri=True
             )
-            self._database.execute("PRAGMA trusted_schema = OFF")
+        self._query("PRAGMA trusted_schema = OFF")
 
     def close(self) -> None:
         self._database.close()
 
-    def prepare(self) -> None:
+    def require_checkpoint(self) -> None:
         """Make an empty file a checkpoint, and refuse any other file that is not one."""
+        self._query("PRAGMA application_id")  # a first read undoes a write that was cut short
+        # On some disks SQLite writes an S to each new file.
+        is_new = self.path.stat().st_size <= 1 and self.path.read_bytes() in (b"", b"S")
+        if is_new:
+            self._create()
+        if self._query("PRAGMA application_id") != [(APPLICATION,)]:
+            raise self._refusal("it is not a checkpoint")
+        if (found := self._query("PRAGMA user_version")[0][0]) != FORMAT:
+            raise self._refusal(f"it has format {found}, and this release reads {FORMAT}")
+
+    def _create(self) -> None:
         with self._transaction():
-            if not self.path.stat().st_size:
+            if self.path.stat().st_size <= 1:  # another process may have been first
                 for statement in TABLES:
                     self._query(statement)
                 self._query(f"PRAGMA application_id = {APPLICATION}")
                 self._query(f"PRAGMA user_version = {FORMAT}")
-            if self._query("PRAGMA application_id") != [(APPLICATION,)]:
-                raise self._refusal("it is not a checkpoint")
-            if (found := self._query("PRAGMA user_version")[0][0]) != FORMAT:
-                raise self._refusal(f"it has format {found}, and this release reads {FORMAT}")
 
     def require_variables(self, n: int) -> None:
         for (found,) in self._query("SELECT variables FROM shape"):
@@ -108,19 +119,20 @@ class Store:
             self._query("INSERT INTO solves VALUES (NULL, ?, ?, ?, ?)", *row)
             return Solve(self._query("SELECT last_insert_rowid()")[0][0], start, nfev, npoints)
 
-    def record(self, solve: int, key: Key, value: bytes) -> None:
-        """A call that was recorded before keeps its first value."""
+    def record(self, solve: int, key: Key, value: bytes) -> bytes:
+        """Gives the call's first value, so that a noisy solve and its replay see the same."""
         digest = _digest(key.point)
         with self._transaction():
             self._query("INSERT OR IGNORE INTO points VALUES (?, ?)", digest, key.point)
             row = solve, digest, *key[1:], value
             self._query("INSERT OR IGNORE INTO calls VALUES (NULL, ?, ?, ?, ?, ?, ?)", *row)
+            return self.value(solve, math.inf, key) or value
 
     def last_id(self, solve: int) -> int:
         """The id of the solve's latest call, or 0."""
         return self._query("SELECT max(id) FROM calls WHERE solve = ?", solve)[0][0] or 0
 
-    def value(self, solve: int, last_id: int, key: Key) -> bytes | None:
+    def value(self, solve: int, last_id: float, key: Key) -> bytes | None:
         found = self._query(
             "SELECT value FROM calls WHERE solve = ? AND id <= ? AND point = ? AND part = ? "
             "AND functions = ? AND argument = ?",
@@ -144,15 +156,32 @@ class Store:
             for (point,) in self._query("SELECT x FROM points WHERE digest = ?", digest):
                 yield point
 
+    def last_differentiated(self, solve: int) -> bytes | None:
+        """The last point at which the functions were called before their latest derivative."""
+        found = self._query(
+            "SELECT x FROM calls JOIN points ON point = digest WHERE solve = ?1 AND part = 'fun' "
+            "AND id < (SELECT max(id) FROM calls WHERE solve = ?1 AND part != 'fun') "
+            "ORDER BY id DESC LIMIT 1",
+            solve,
+        )
+        return found[0][0] if found else None
+
     def _query(self, statement: str, *values: Any) -> list[Any]:
+        deadline = time.monotonic() + WAIT_SECONDS
         with self._blaming_the_file():
-            return self._database.execute(statement, values).fetchall()
+            while True:
+                try:
+                    return self._database.execute(statement, values).fetchall()
+                except sqlite3.OperationalError as error:
+                    if str(error) != "database is locked" or time.monotonic() > deadline:
+                        raise
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:
-        with self._blaming_the_file(), self._database:  # which commits, or rolls back
-            self._database.execute("BEGIN IMMEDIATE")
+        with self._blaming_the_file(), self._database:  # which rolls back after an error
+            self._query("BEGIN IMMEDIATE")
             yield
+            self._query("COMMIT")
 
     @contextmanager
     def _blaming_the_file(self) -> Iterator[None]:

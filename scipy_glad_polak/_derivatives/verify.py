@@ -17,6 +17,8 @@ from .vicinity import Vicinity
 MARGIN = STEPS[2]  # in lengths, from a kept row: room for three of the steps
 STEP_MISMATCH = 1e-3  # relative; a step's change that is off by less gives no cause for a check
 STEP_ROUNDING = 1e-13  # relative, of the values at a step's two ends
+SHORT_STEP = 1e-6  # in lengths
+OFF_THE_KINK = 3e-2  # in lengths
 
 
 def checking_point(near: Vicinity) -> Vicinity:
@@ -55,6 +57,21 @@ def is_suspect(old: Sample, new: Sample) -> bool:
     allowed = abs(after - before) + STEP_MISMATCH * abs(new.jacobian).dot(abs(step))
     allowed += STEP_ROUNDING * abs(new.values)
     return peak(abs(new.values - old.values - after) - allowed) > 0
+
+
+def beside(near: Vicinity) -> Vicinity:
+    """A point close by that is free of the zeros, ties and kinks of this one."""
+    move = OFF_THE_KINK * near.extents() * irregular(len(near.x), 1)
+    sample = near.sample_after(off_the_bounds(near.problem, near.x, move))
+    return near if sample is None else Vicinity(near.jacobians, sample, near.sizes)
+
+
+def plainly_wrong_functions(near: Vicinity) -> list[Function]:
+    """As `wrong_functions`, but for one evaluation if a single difference agrees."""
+    moved = near.problem.evaluate(near.x + SHORT_STEP * irregular_move(near))
+    if is_suspect(moved._replace(jacobian=near.sample.jacobian), near.sample):
+        return wrong_functions(near)
+    return []
 
 
 def wrong_functions(near: Vicinity) -> list[Function]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,7 +61,8 @@ class Data(NamedTuple):
         return rescaled(matrix, 1 / spread, np.ones(len(parameters)))
 
 
-class Curve(NamedTuple):
+@dataclass(frozen=True)
+class Curve:
     """The weighted residuals of a model, as a function of its parameters."""
 
     model: Callable[..., Any]

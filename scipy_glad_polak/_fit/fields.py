@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +19,6 @@ from .._problem.sample import Sample
 from .._result import report, resume
 from .._status import Status
 from .covariance import AtMinimum
-from .given import Fit
 from .result import FitResult
 from .statistics import ATTRIBUTE, can_afford_errors, say_undetermined, unit_covariances
 
@@ -50,8 +50,18 @@ HIDDEN = (
 )
 
 
+class Described(Protocol):
+    """What a result tells of the user's arguments."""
+
+    @property
+    def bounds(self) -> Bounds | None: ...
+
+    @property
+    def is_absolute(self) -> bool: ...
+
+
 def with_residuals(
-    result: OptimizeResult, oracle: Oracle, iterate: Iterate | None, fit: Fit
+    result: OptimizeResult, oracle: Oracle, iterate: Iterate | None, fit: Described
 ) -> OptimizeResult:
     """Attach what the residuals add to a result. Without an iterate, it is that of the start."""
     problem = oracle.problem
@@ -66,8 +76,7 @@ def with_residuals(
     vars(result)[ATTRIBUTE] = None
     if result.get("success"):
         kept = _at_minimum(oracle, iterate, jacobian[:, problem.free])
-        is_absolute = fit.curve is not None and fit.curve.is_absolute
-        vars(result)[ATTRIBUTE] = kept._replace(is_absolute=is_absolute)._asdict()
+        vars(result)[ATTRIBUTE] = kept._replace(is_absolute=fit.is_absolute)._asdict()
     if fit.bounds is not None:
         vars(result)[report.ATTRIBUTE] = _with_bounds(problem, fit.bounds)
     result.update(nfev=problem.trials)
@@ -133,6 +142,8 @@ def as_fit(result: OptimizeResult) -> FitResult:
     if "status" in result:
         message = re.sub("`maxfev`, pass `jac`|`maxiter`", "`max_nfev`", result.message)
         fit.update(status=CODES.get(result.status, FAILED), success=result.success, message=message)
+    if not fit.get("success"):  # though the best of several starts was one
+        fit.__dict__[ATTRIBUTE] = None
     if can_afford_errors(fit):
         is_undetermined = unit_covariances(fit)[0].is_undetermined
         if is_undetermined.any():

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds
+from scipy.optimize import Bounds, OptimizeResult
 
 from .._adapters.autodiff import as_native, derivatives_from
 from .._arguments.options import Options
 from .._arrays import Vector
+from .._derivatives.jacobians import Jacobians
+from .._method.oracle import Oracle
 from .._problem.problem import Problem
+from .._result.finish import interrupted_at_start
 from .data import Curve
+from .fields import with_residuals
 from .function import Residuals, Source, WithArguments
 from .loss import Loss
 
@@ -29,6 +34,10 @@ class Fit(NamedTuple):
     bounds: Bounds | None
     constraints: list[Any]
     curve: Curve | None  # if the residuals are those of `curve_fit`
+
+    @property
+    def is_absolute(self) -> bool:
+        return self.curve is not None and self.curve.is_absolute
 
     @contextmanager
     def prepared(self, library: str | None, x0: Vector) -> Iterator[Fit]:
@@ -51,7 +60,7 @@ class Fit(NamedTuple):
 
     def _with_derivatives(self, fun: Any, jac: Any) -> Source:
         if self.curve is not None:
-            fun = self.curve._replace(model=partial(_as_model, fun))
+            fun = replace(self.curve, model=partial(_as_model, fun))
             jac = partial(self.curve.data.jacobian, partial(_as_model, jac), False)
         return self.source._replace(fun=WithArguments(fun, (), {}), jac=WithArguments(jac, (), {}))
 
@@ -62,6 +71,12 @@ class Fit(NamedTuple):
         if np.array_equal(problem.full_x0, self.x0) and self.fails_at_x0(problem):
             raise ValueError(NOT_FINITE)
         return problem
+
+    def interrupted_at_start(
+        self, options: Options, problem: Problem, error: BaseException
+    ) -> OptimizeResult:
+        oracle = Oracle(Jacobians(problem, options), options)
+        return with_residuals(interrupted_at_start(error, oracle), oracle, None, self)
 
     def call_fun(self, x: Vector) -> None:
         self.source.fun(x)

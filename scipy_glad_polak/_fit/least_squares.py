@@ -16,12 +16,13 @@ from .._arguments.constraints import listed
 from .._arguments.options import Options, read_options
 from .._arguments.quantities import read_quantities
 from .._arguments.variables import reusable
+from .._checkpoint.solves import with_checkpoint_in_place
 from .._intervals.estimate import USUAL_LEVEL
 from .._intervals.search import add_quantities
 from .._posing import on_problem
 from .._result.interruption import attach_result, attached_result
 from .._result.resume import resumed
-from .._starts.points import start_points
+from .._starts.points import read_starts
 from .._starts.search import solve_from_starts
 from . import arguments
 from .data import Curve
@@ -172,6 +173,7 @@ def least_squares(
         }
     )
     quantities, deadline = read_quantities(options, len(start)), time.time() + options.maxtime
+    options = with_checkpoint_in_place(options)
     result = _fitted(fit, read_callback(callback), options, has_own_limit=max_nfev is not None)
     if quantities:
         if max_nfev is None:  # the default limit is for the fit alone
@@ -197,12 +199,12 @@ def _fitted(
     try:
         if options.starts is None:
             return as_fit(solve_one(start, options))
-        points = start_points(options.starts, start, fit.bounds)
+        points = read_starts(options.starts, start, fit.bounds)
         if not has_own_limit:
-            options = options._replace(maxfev=options.maxfev * len(points))
-        if options.maxfev <= len(points):
+            options = options._replace(maxfev=options.maxfev * points.total)
+        if options.maxfev <= points.total:
             raise ValueError(
-                f"`max_nfev` is split among the {len(points)} `starts`, so it must be more."
+                f"`max_nfev` is split among the {points.total} `starts`, so it must be more."
             )
         leave_at = None if options.autodiff else fit.call_fun
         return as_fit(solve_from_starts(solve_one, points, options, leave_at, listener is not None))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from scipy.optimize import OptimizeResult
 from .._arguments.options import Options
 from .._arguments.quantities import Quantity
 from .._arrays import EPS, Vector
+from .._checkpoint.place import Elsewhere
 from .._posing import Given, on_problem
 from .._result import report
 from .._result.interruption import attach_result
@@ -136,13 +138,18 @@ def _run(
     deliver: Callable[[Key, End], None],
 ) -> None:
     """In turn, each may use all the calls that are left. Side by side, each has an even share."""
-    if options.workers in (None, 1, map) or len(tasks) < 2:
-        for key, task in tasks.items():
-            deliver(key, job(task._replace(options=_share(options, result, 1))))
-        return
-    keys, each = list(tasks), _share(options, result, len(tasks))._replace(workers=None)
-    numbered = {index: tasks[key]._replace(options=each) for index, key in enumerate(keys)}
-    side_by_side(job, numbered, options.workers, lambda index, end: deliver(keys[index], end))
+    waiting = dict(enumerate(tasks))
+
+    def take(index: int, end: End) -> None:
+        deliver(waiting.pop(index), end)
+
+    if options.workers not in (None, 1, map) and len(tasks) > 1:
+        each = _share(options, result, len(tasks))._replace(workers=None)
+        numbered = {index: tasks[key]._replace(options=each) for index, key in waiting.items()}
+        with suppress(Elsewhere):  # the searches then stay with the checkpoint
+            side_by_side(job, numbered, options.workers, take)
+    for index, key in list(waiting.items()):
+        take(index, job(tasks[key]._replace(options=_share(options, result, 1))))
 
 
 def _share(options: Options, result: OptimizeResult, count: int) -> Options:

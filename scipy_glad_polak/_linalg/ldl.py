@@ -19,6 +19,7 @@ HUGE = 50_000  # unknowns, from which a copy of the factors may set the peak of 
 SOUND = 0.1  # the residual, for a probe of size 1, from which refinement converges
 SAFE_PIVOT = 1e-6  # with a diagonal H, no pivot is smaller than the diagonal; rounding is far below
 TINY = 1e-30
+RSLAB = 1, 14  # the first release that the extra admits; release 2 has another interface
 IMPORTING_PROCESS = os.getpid()
 
 
@@ -101,7 +102,12 @@ class Factors:
 
 def _can_use_rslab() -> bool:
     """It is optional. In a forked child it would wait for ever on its parent's threads."""
-    return os.getpid() == IMPORTING_PROCESS and find_spec("rslab") is not None
+    if os.getpid() != IMPORTING_PROCESS or find_spec("rslab") is None:
+        return False
+    import rslab
+
+    major, minor = map(int, rslab.__version__.split(".")[:2])
+    return major == RSLAB[0] and minor >= RSLAB[1]
 
 
 def _deprecates_spmatrix() -> bool:

@@ -11,6 +11,7 @@ from .._derivatives.hessian_model import HessianModel
 from .._derivatives.interior import off_the_bounds
 from .._derivatives.linearisation import Linearisation, shortened
 from .._derivatives.sizes import Sizes, guessed_sizes
+from .._derivatives.verify import beside, plainly_wrong_functions
 from .._derivatives.vicinity import Vicinity
 from .._problem.given import blame
 from .._problem.problem import Problem
@@ -31,11 +32,18 @@ MISLEADING = 0.4  # a slope of which less than this share holds over that move i
 # The scaled curvature to assume at first. Steps of one unit would often land on zero.
 FIRST_CURVATURE = 1.5
 FIRST_CURVATURE_OF_CONSTRAINTS = 1e-2  # if f's Hessian is given
+CUT_FROM_THE_GRAPH = (
+    "{} disagrees with differences near the start. If it comes from PyTorch, a part of the "
+    "function is probably cut from the graph, as by `torch.tensor`, `float`, `item`, `detach` or "
+    "NumPy. Join values with `torch.stack`."
+)
 
 
 def first_iterate(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
     options = oracle.options
     near = first_vicinity(oracle)
+    if options.autodiff == "torch" and options.maxiter >= 1:
+        _check_the_graph(near)
     if options.warm_start is not None:
         sample, sizes, _ = sized(near)
         iterate, memory = recall(oracle, sample, sizes, options.warm_start)
@@ -51,6 +59,13 @@ def first_iterate(oracle: Oracle, model: HessianModel, history: History) -> Iter
         return iterate
     history.start = fresh_iterate(oracle, model, start, c)
     return history.start
+
+
+def _check_the_graph(near: Vicinity) -> None:
+    """PyTorch gives zeros, and no error, for what is cut from its graph."""
+    if (nearby := beside(near)) is not near:
+        for function in plainly_wrong_functions(nearby):
+            raise TypeError(CUT_FROM_THE_GRAPH.format(function.jac_name))
 
 
 def first_vicinity(oracle: Oracle) -> Vicinity:

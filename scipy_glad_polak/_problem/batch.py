@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import uuid
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -86,9 +87,8 @@ class Probe:
     def _packed(self) -> tuple[Any, ...]:
         """Pickled once, however many copies the user's map sends."""
         try:
-            return _Parcel, (
-                _dumps((self.x, self.calls, self.guards, self.record), self.each_call()),
-            )
+            payload = _dumps((self.x, self.calls, self.guards, self.record), self.each_call())
+            return _Parcel, (payload, uuid.uuid4().bytes)
         except TypeError as error:
             # Raised by the task, as a pool may hang on an error in the thread that feeds it.
             return partial, (_refuse, str(error))
@@ -97,15 +97,23 @@ class Probe:
 class _Parcel:
     """A probe on a worker. It is opened inside a task, where an error cannot kill the worker."""
 
-    def __init__(self, payload: bytes) -> None:
+    def __init__(self, payload: bytes, mark: bytes) -> None:
         self.payload = payload
+        self.mark = mark  # Dask would answer an equal parcel from its memory, errors too
 
     @cached_property
     def probe(self) -> Probe:
         return Probe(*pickle.loads(self.payload))
 
     def __call__(self, task: Task) -> list[Any] | None:
-        return self.probe(task)
+        from .errors import Raised, survives_pickling
+
+        try:
+            return self.probe(task)
+        except Exception as error:
+            if survives_pickling(error):
+                raise
+            raise Raised(error) from error
 
 
 def _refuse(message: str, task: Task) -> None:
@@ -226,7 +234,7 @@ class Workers:
         if self._processes is None:
             from .processes import Processes
 
-            self._processes = Processes(None if self._count == -1 else self._count)
+            self._processes = Processes(self._count)
         needed = self._sent | {_key(call): call for call in probe.each_call()}
         if len(needed) > len(self._sent):
             # All in one pickle, so that functions which share a model still share it there.

@@ -94,8 +94,7 @@ class Problem:
         values = np.empty(self.value_count)
         for function, block in self.blocks:
             values[block] = function.first_value
-        self.first = self._last_sample = self._sample(self.full_x0[self.free], values)
-        self._latest: Vector | None = self.first.x  # where f was last called
+        self.start_with(values)
 
         # What a result keeps for its report. Stored results hold it, so only add to it.
         lower, upper, n = self.limits.lower, self.limits.upper, self.n
@@ -114,6 +113,10 @@ class Problem:
             is_kept = np.bincount(self.kept - n + 1, minlength=self.value_count) > 0
             self.guards = [pair for pair in self._others if is_kept[pair[1]].any()]
             self._others = [pair for pair in self._others if not is_kept[pair[1]].any()]
+
+    def start_with(self, values: Vector) -> None:
+        self.first = self._last_sample = self._sample(self.full_x0[self.free], values)
+        self._latest: Vector | None = self.first.x  # where f was last called
 
     def _lay_out(self) -> None:
         """Give each function its place among the values, and each row its limits."""

@@ -89,6 +89,10 @@ def interrupted(
     return result
 
 
+def interrupted_at_start(error: BaseException, oracle: Oracle) -> OptimizeResult:
+    return interrupted(error, oracle, None, History(oracle.problem, 0, oracle.tolerance))
+
+
 def _result_at(
     iterate: Iterate | None,
     status: Status,

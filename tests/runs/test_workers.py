@@ -65,13 +65,13 @@ def test_an_exception_comes_back_from_a_worker():
         rosenbrock_in_a_disc(2, fun)
 
 
-def test_an_exception_that_cannot_travel_is_described():
+def test_an_argument_of_an_exception_that_cannot_travel_is_described():
     def fun(x):
         if x[0] != 0.5:
             raise ZeroDivisionError("mine", threading.Lock())
         return 0.0
 
-    with pytest.raises(RuntimeError, match=r"ZeroDivisionError.*mine"):
+    with pytest.raises(ZeroDivisionError, match=r"mine.*lock"):
         rosenbrock_in_a_disc(2, fun)
 
 

@@ -52,10 +52,18 @@ def test_a_flat_minimum_is_listed_once():
 
 def test_the_starts_are_spread_within_the_bounds():
     spy = Spy(wells)
-    search(spy, bounds=[(3, 10), (1, 1)], maxfev=9)
-    starts = np.array(spy.points[:8])
+    search(spy, starts=9, bounds=[(3, 11), (1, 1)], maxfev=10)
+    starts = np.array(spy.points[:9])
     assert_array_equal(starts[0], [3, 1])
-    assert sorted(starts[1:, 0].astype(int)) == list(range(3, 10)) and (starts[:, 1] == 1).all()
+    assert sorted(starts[1:, 0].astype(int)) == list(range(3, 11)) and (starts[:, 1] == 1).all()
+
+
+@pytest.mark.parametrize("bounds", [None, [(-2, 2)] * 2])
+def test_the_first_starts_do_not_depend_on_the_count(bounds):
+    few, many = Spy(wells), Spy(wells)
+    search(few, starts=5, bounds=bounds, maxfev=6)
+    search(many, starts=12, bounds=bounds, maxfev=13)
+    assert_array_equal(few.points[:5], many.points[:5])
 
 
 def test_an_array_gives_further_starts():
@@ -186,7 +194,8 @@ def test_an_exception_propagates_with_the_best_so_far(workers):
         search(fun, starts=[[-2, 0]], workers=workers)
     assert caught.value.args == (7,)
     so_far = caught.value.glad_polak_result
-    assert so_far.fun == wells(so_far.x) and (workers or so_far.success)
+    assert so_far.fun == wells(so_far.x) and so_far.status is Status.CALLBACK
+    assert not so_far.success and (workers or len(so_far.minima) == 1)
 
 
 def test_a_callback_stops_them_all():
@@ -195,6 +204,15 @@ def test_a_callback_stops_them_all():
 
     result = search(callback=stop, workers=2)
     assert result.status is Status.CALLBACK and result.nit == 1
+
+
+def test_a_stop_in_a_later_start_is_no_success():
+    def stop(x):
+        if x[0] < 0:
+            raise StopIteration
+
+    result = search(callback=stop, starts=[[-30, 0]], bounds=None)
+    assert (result.status, result.success, len(result.minima)) == (Status.CALLBACK, False, 1)
 
 
 def test_verbose_prints_a_line_for_each_start(capsys):

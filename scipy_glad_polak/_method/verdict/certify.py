@@ -10,10 +10,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..._arrays import irregular
-from ..._derivatives.interior import off_the_bounds
-from ..._derivatives.verify import wrong_functions
-from ..._derivatives.vicinity import Vicinity
+from ..._derivatives.verify import beside, wrong_functions
 from ..halt import Halt, Kink, Why
 from ..history import History
 from ..measurement.noise import unforeseen_values
@@ -38,7 +35,6 @@ from .saddles import off_saddles
 STRICTLY_CONVEX = 1e-6  # the least curvature, as a share of the largest
 WOBBLE = 1.0  # the share of a change by which rough slopes may miss it
 MOST_POLLED = 300  # variables, for each of which values are then tried
-OFF_THE_KINK = 3e-2  # in lengths: where given derivatives are checked
 
 
 def certify(oracle: Oracle, history: History, halt: Halt, is_last: bool = False) -> Verdict:
@@ -149,14 +145,8 @@ def _check_derivatives(evidence: Evidence, kink: Kink | None) -> Undecided | Non
             return Undecided(Reason.DIFFERENCES, functions=tuple(functions))
     if not (near.jacobians.with_jac and history.gives_cause_for_doubt()):
         return None
-    wrong = wrong_functions(near if kink is None else _beside_the_kink(near))
+    wrong = wrong_functions(near if kink is None else beside(near))
     return Undecided(Reason.WRONG_DERIVATIVE, functions=tuple(wrong)) if wrong else None
-
-
-def _beside_the_kink(near: Vicinity) -> Vicinity:
-    move = OFF_THE_KINK * near.extents() * irregular(len(near.x), 1)
-    sample = near.sample_after(off_the_bounds(near.problem, near.x, move))
-    return near if sample is None else Vicinity(near.jacobians, sample, near.sizes)
 
 
 def _accepted(bound: Bound, is_flat: bool, is_on_a_kink: bool) -> Accept:
