@@ -47,6 +47,7 @@ class History:
         self._report = report
         self._feasible = max(tolerance, ACCEPTABLE_VIOLATION)  # such points compete on f
         self.nit = 0
+        self.earlier_first_f: float | None = None  # of an unfinished solve that this one continues
         self.has_stalled = False  # whether the fast steps ever have
         self.latest: Iterate | None = None
         self.long_step: tuple[Sample, Sample] | None = None  # the last one
@@ -76,6 +77,7 @@ class History:
         self.check_limit()
         self.latest = iterate
         self.nit += 1
+        self._problem.known = None
         if length > LONG_STEP:
             self.long_step = before.point.sample, iterate.point.sample
         self.recent.append(before.point.sample)
@@ -88,9 +90,14 @@ class History:
             self._report(self.nit, iterate)
         return iterate
 
+    def first_f(self) -> float:
+        if self.earlier_first_f is not None:
+            return self.earlier_first_f
+        return self.start.point.sample.values.item(0)
+
     def fall(self, sample: Sample) -> float:
         """Of f since the start, up to 1. It gives a size to an f that ends at zero."""
-        return min(max(self.start.point.sample.values.item(0) - sample.values.item(0), 0.0), 1.0)
+        return min(max(self.first_f() - sample.values.item(0), 0.0), 1.0)
 
     def best(self) -> Iterate:
         self._contenders = [min(reversed(self._contenders), key=self._rank)]

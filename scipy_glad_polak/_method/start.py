@@ -23,7 +23,7 @@ from .iterate import Iterate
 from .measurement.noise import unforeseen_values
 from .measurement.scales import Measured, is_badly_scaled, measure
 from .oracle import Oracle
-from .warm_start import recall
+from .warm_start import recall, recall_progress
 
 INSIDE = 0.01  # in lengths: how far a start moves off a singular bound, as in IPOPT
 BLURRED = 1e-3  # the relative error of a differenced column
@@ -41,6 +41,8 @@ CUT_FROM_THE_GRAPH = (
 
 def first_iterate(oracle: Oracle, model: HessianModel, history: History) -> Iterate:
     options = oracle.options
+    if options.warm_start is not None:
+        recall_progress(oracle.problem, history, options.warm_start)
     near = first_vicinity(oracle)
     if options.autodiff == "torch" and options.maxiter >= 1:
         _check_the_graph(near)

@@ -1,4 +1,4 @@
-"""What a result remembers for the option `warm_start`. It speeds the steps, and no verdict."""
+"""What a result remembers for the option `warm_start`. It skips no part of a verdict."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from .._arrays import Vector
 from .._derivatives.hessian_model import HessianModel
 from .._derivatives.sizes import Sizes
 from .._problem.earlier import read_multipliers
+from .._problem.problem import Problem
 from .._problem.sample import Sample
 from .._scaling.point import point_at
+from .history import History
 from .iterate import Iterate
 from .oracle import Oracle
 
@@ -33,12 +35,34 @@ def remember(oracle: Oracle, model: HessianModel, iterate: Iterate) -> dict[str,
     }
 
 
+def remember_progress(problem: Problem, history: History, iterate: Iterate) -> dict[str, Any]:
+    """What an unfinished solve adds to that, so that going on from `iterate` repeats nothing."""
+    f = iterate.sample.values.item(0)
+    return {"f": f, "first_f": history.first_f(), "known": problem.known}
+
+
 def made_from(v: list[Vector], hessian: Vector) -> OptimizeResult:
     """A warm start with these multipliers and this Hessian, if no variable is fixed."""
     result, n = OptimizeResult(v=v), len(hessian)
     memory = {"version": VERSION, "free": np.arange(n), "objective_size": 0.0}
     vars(result)[ATTRIBUTE] = memory | {"model": {"matrix": hessian}}
     return result
+
+
+def recall_progress(problem: Problem, history: History, result: Any) -> None:
+    """If the solve starts where an unfinished one ended, and the model is the same."""
+    memory, first = getattr(result, "__dict__", {}).get(ATTRIBUTE, {}), problem.first
+    if memory.get("f") != first.values.item(0) or not np.array_equal(memory["free"], problem.free):
+        return
+    history.earlier_first_f = memory["first_f"]
+    known = memory["known"]
+    if known is not None and np.array_equal(known["points"].get(first.x.tobytes()), first.values):
+        point, values = next(reversed(known["points"].items()))
+        again = problem.evaluate(np.frombuffer(point).copy())
+        if np.array_equal(again.values, values, equal_nan=True):
+            problem.known = {name: dict(own) for name, own in known.items()}
+            return
+    problem.known = {"points": {first.x.tobytes(): first.values.copy()}, "batches": {}}
 
 
 def recall(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any
 
@@ -11,6 +12,7 @@ from .._arguments.functions import Function
 from .._arrays import Vector
 from .._status import Stop
 from .batch import Guard, Probe, Task, call_of
+from .known import digest_of_batch
 from .problem import Problem
 
 
@@ -29,6 +31,16 @@ class Calls:
         problem = self.problem
         if not tasks:
             return []
+        if problem.known is None:
+            return self._called(x, lists, tasks)
+        names = [[self.functions[member].fun_name for member in members] for members in lists]
+        batches, key = problem.known["batches"], digest_of_batch(problem.expand(x), names, tasks)
+        if key not in batches:
+            batches[key] = self._called(x, lists, tasks)
+        return copy.deepcopy(batches[key])
+
+    def _called(self, x: Vector, lists: list[list[int]], tasks: list[Task]) -> list[list[Any]]:
+        problem = self.problem
         if self.functions[0] is problem.objective:
             problem.spend(sum([not lists[task[0]][0] for task in tasks]))
         calls = [[self._calls[member] for member in members] for members in lists]

@@ -21,6 +21,7 @@ from .._arguments.warn import warn_user
 from .._arrays import EPS, MOST_DENSE_ENTRIES, Indices, Vector, is_finite, refuse_if_too_large
 from .._status import Status, Stop
 from .batch import Workers
+from .known import Known
 from .limits import Limits
 from .safe_start import safe_start
 from .sample import Outer, Sample
@@ -36,6 +37,7 @@ class Problem:
     """
 
     on_leaving: Callable[[], None] | None = None  # a checkpoint's last calls, after `leave_at`'s
+    known: Known | None = None  # in a restart, until its first iteration
 
     def __init__(
         self,
@@ -240,9 +242,13 @@ class Problem:
         if last.x is self._latest and x.tobytes() == last.x.tobytes():  # two probes may coincide
             return last
         values = np.empty(self.value_count)
-        if is_finite(x):
+        if self.known is not None and x.tobytes() in self.known["points"]:
+            values[:] = self.known["points"][x.tobytes()]
+        elif is_finite(x):
             self.spend(1)
             self.as_user(self._fill, values, x)
+            if self.known is not None:
+                self.known["points"][x.tobytes()] = values.copy()
         else:
             values.fill(math.nan)
         self._last_sample = self._sample(x, values)

@@ -113,7 +113,11 @@ def _result_at(
             iterate, y = latest, latest.frame.user_multipliers(latest.multipliers)
             keep_latest(result, describe(jacobians, latest.sample, y, latest.c, history.nit))
         if model is not None:
-            vars(result)[warm_start.ATTRIBUTE] = warm_start.remember(oracle, model, iterate)
+            memory = vars(result)[warm_start.ATTRIBUTE] = warm_start.remember(
+                oracle, model, iterate
+            )
+            if status in UNFINISHED:
+                memory |= warm_start.remember_progress(oracle.problem, history, iterate)
     result.update(success=status is Status.SUCCESS, status=status)
     return result
 

@@ -144,6 +144,42 @@ def test_going_on_after_maxpoints_reaches_success():
     assert result.success
 
 
+@pytest.mark.parametrize("limit", ["maxpoints", "maxfev"])
+def test_restarts_share_a_verdict_that_costs_more_than_the_limit(limit):
+    weights = np.arange(1.0, 11)
+    result = beam(weights, np.full(10, 8.0), 20, **{limit: 46})
+    for _ in range(20):
+        if not result.success:
+            result = beam(weights, result.x, 20, warm_start=result, **{limit: 46})
+            assert result.nfev <= 46
+    assert result.success
+    assert result.fun == pytest.approx((weights**0.25).sum() ** (4 / 3), rel=1e-7)
+
+
+@pytest.mark.parametrize("most", [24, 30, 36])
+def test_restarts_reach_a_minimum_of_zero(most):
+    result = minimize(rosen, [-1] * 3, method=glad_polak, options={"maxpoints": most})
+    for _ in range(40):
+        if not result.success:
+            options = {"maxpoints": most, "warm_start": result}
+            result = minimize(rosen, result.x, method=glad_polak, options=options)
+    assert result.success
+    assert result.x == pytest.approx([1, 1, 1], abs=1e-5)
+
+
+def test_a_restart_takes_over_no_values_of_another_model():
+    def solve(tilt, x0, **options):
+        def model(x):
+            return 1 + (x - 1) @ (x - 1) + tilt * (x - x0).sum()
+
+        return minimize(model, x0, method=glad_polak, options=options)
+
+    result = solve(0, np.ones(6), maxpoints=12)
+    result = solve(0, result.x, maxpoints=12, warm_start=result)
+    assert not (result.success or result.nit)
+    assert solve(1, result.x, warm_start=result).x == pytest.approx([0.5] * 6, abs=1e-6)
+
+
 def test_replayed_starts_take_none_of_maxtime(tmp_path):
     """A search that is wholly in the checkpoint is replayed in full under a `maxtime`."""
     delay = 0.0

@@ -47,7 +47,7 @@ class Evidence:
         self.tolerance = tolerance = oracle.tolerance
         self.eased = min(EASING * tolerance, max(tolerance / MARGIN_IF_LOOSE, ACCEPTABLE))
         self.f = abs(sample.values.item(0))
-        self.first_f = abs(self.start.values.item(0))
+        self.first_f = abs(history.first_f())
         self.fall = history.fall(sample)
 
         sizes, n = near.sizes, len(sample.x)
