@@ -54,6 +54,7 @@ class GaussNewtonModel:
         self._remainder: Matrix = None
         self._uses_remainder = False
         self._damping, self._trust = FIRST_DAMPING, FIRST_TRUST
+        self._too_low = 0.0  # the damping of the last step that failed
 
     def is_true_at(self, x: Vector, unit: Vector) -> bool:
         return False
@@ -115,10 +116,14 @@ class GaussNewtonModel:
         missed = (seen - used) / (abs(used) + 2 * self._damping * squared)
         halving = abs(used) / squared + self._damping  # so much more would have halved the step
         if (taken.share < 1 or missed > POOR) and math.isfinite(halving):
+            self._too_low = self._damping
             self._damping += halving * (1 / max(taken.share, DEEPEST_CUT) - 1 or 1.0)
         elif missed < GOOD:  # linear residuals are rid of both limits in one step
             nonlinearity = norm(after.residuals - before.residuals - image) / norm(image)
-            self._damping *= min(SLOWEST_FALL, max(nonlinearity, abs(missed)))
+            share = max(nonlinearity, abs(missed))
+            if self._damping > self._too_low:  # bisect, or it swings between too long and too short
+                share = max(share, math.sqrt(self._too_low / self._damping))
+            self._damping *= min(SLOWEST_FALL, share)
             is_linear = nonlinearity < LINEAR
             self._trust = math.inf if is_linear else self._trust * TRUST_GROWTH
 

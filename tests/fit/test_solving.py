@@ -263,3 +263,15 @@ def test_large_residuals_converge_quickly_in_a_large_sparse_fit():
     for k in (0, -1):
         best = minimize_scalar(lambda x, k=k: (x - 1) ** 2 + (x**2 + floors[k]) ** 2)
         assert_allclose(result.x[k], best.x, 1e-4)
+
+
+def test_a_narrow_curved_valley_takes_few_steps():
+    """The three parameters of this power law nearly make up for each other."""
+    t, truth = np.linspace(7, 12, 150), np.array([-2500, 47, 0.93])
+
+    def power_law(p):
+        return p[0] * (p[1] + t) ** (-1 / p[2])
+
+    result = least_squares(lambda p: power_law(p) - power_law(truth), [-1500, 45, 0.85])
+    assert result.success and result.nfev < 100
+    assert result.x == pytest.approx(truth, rel=1e-6)

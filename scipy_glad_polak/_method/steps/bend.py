@@ -15,7 +15,7 @@ from ..._scaling.point import Point
 from ..oracle import Oracle
 from ..subproblem import Step
 
-MOST_CORRECTIONS = 3
+MOST_CORRECTIONS = 6
 ENOUGH = 0.25  # the share of its promised gain at which a step is left as it is
 MOST_BEND = 0.5  # as a share of the step; a longer correction means that the step is too long
 
