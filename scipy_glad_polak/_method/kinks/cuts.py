@@ -36,7 +36,8 @@ class Remainder(NamedTuple):
 
 def remainder(oracle: Oracle, iterate: Iterate, mean: MeanCut) -> Remainder:
     point, y = iterate.point, iterate.multipliers
-    variation = max(largest(point.gradient), largest(mean.steepness))
+    gradient = mean.slope - point.transpose.dot(y)  # the point's own is that of one side
+    variation = max(largest(gradient), largest(mean.steepness))
     size = min(variation, max(abs(point.f), LEAST_SIZE * variation))
     error = mean.error + float(abs(y).dot(abs(point.slacks_of(y))))
     return Remainder(largest(mean.slope), error, variation, size, oracle.noise_in_merit(point, y))
