@@ -10,7 +10,7 @@ from ._result.plot import plot_history
 from ._solver import glad_polak, glad_polak_shgo
 from ._status import Status
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ExactPenalty",

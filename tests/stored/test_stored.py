@@ -1,6 +1,7 @@
 """Results that earlier releases pickled open whole, and still warm-start."""
 
 import pickle
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,23 +10,41 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import HS71, chain_case
 
-from scipy_glad_polak import Status, glad_polak, glad_polak_shgo, plot_history
+from scipy_glad_polak import Status, glad_polak, glad_polak_shgo, least_squares, plot_history
 
 
 def opened(release):
     return pickle.loads((Path(__file__).parent / f"results_{release}.pickle").read_bytes())
 
 
-@pytest.fixture(params=["0.1.0", "0.2.0", "0.3.0"])
+@pytest.fixture(params=["0.1.0", "0.2.0", "0.3.0", "0.4.0"])
 def stored(request):
     return opened(request.param)
 
 
-def test_reports_and_covariances_are_kept():
-    stored = opened("0.3.0")
+@pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])
+def test_reports_and_covariances_are_kept(release):
+    stored = opened(release)
     assert "x[3]" in str(stored["dense"].report())
     # The line through (0, 0), (1, 1), (2, 1) and (3, 3) leaves a variance of 0.35.
     assert_allclose(stored["fit"].cov, 0.35 * np.linalg.inv([[4, 6], [6, 14]]), rtol=1e-6)
+
+
+def test_intervals_are_kept():
+    fit = opened("0.4.0")["fit"]
+    assert fit.intervals["x[0]"][0] == -0.1
+    assert fit.derived["end"] == pytest.approx((2.6, 0.245**0.5), rel=1e-6)
+    assert "95% interval" in str(fit.report())
+
+
+def test_a_fits_checkpoint_opens(tmp_path):
+    path = shutil.copy(Path(__file__).parent / "checkpoint_0.4.0.db", tmp_path)
+    t = np.arange(4.0)
+    fit = least_squares(
+        lambda p: p[0] + p[1] * t - [0, 1, 1, 3], [1, 1], intervals=0.95, checkpoint=path
+    )
+    half = 4.302653 * 0.07**0.5  # Student's t for two degrees of freedom
+    assert fit.intervals["x[1]"] == pytest.approx((0.9 - half, 0.9 + half), rel=1e-5)
 
 
 def test_it_has_the_fields_of_a_new_result(stored):
