@@ -152,3 +152,19 @@ def test_a_simulation_that_fails_at_one_point_in_twenty(seed, mode):
     result = case.solve(mode)
     assert result.success
     assert_allclose(result.x, case.answer, atol=1e-5)
+
+
+@with_and_without_jac
+@pytest.mark.parametrize("span", [1e5, 1e6, 3e6, 1e7])
+def test_a_norm_that_has_fallen_far_is_not_yet_at_its_tip(span, given):
+    basis = np.vander(np.linspace(span / 2, span, 20), 3)
+    data = np.tanh(np.linspace(0, 3, 20))
+    scaled = basis / basis.max(axis=0)
+    least = np.linalg.norm(scaled @ np.linalg.lstsq(scaled, data)[0] - data)
+
+    def distance(x):
+        return np.linalg.norm(basis @ x - data)
+
+    slopes = (lambda x: basis.T @ (basis @ x - data) / distance(x)) if given else None
+    result = solve(distance, np.ones(3), jac=slopes)
+    assert not result.success or result.fun == pytest.approx(least, rel=1e-3)

@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Indices, Vector, largest
-from ..._derivatives.linearisation import Linearisation
-from ..._derivatives.sizes import Lengths, Sizes
 from ..._linalg.cutting_planes import solve_with_cuts
 from ..._problem.sample import Sample
-from ..._scaling.point import Point, point_at
+from ..._scaling.point import Point
 from ..feasibility import is_feasible
 from ..halt import Halt, Kink, MeanCut, Why
 from ..history import History
@@ -21,11 +19,11 @@ from ..measurement.roughness import find_roughness
 from ..oracle import Oracle
 from ..penalty import value_with
 from .cuts import fair_standard, remainder, strict_standard
-from .pieces import Curvature, curvature_of, off_the_kink, with_slopes
+from .pieces import Curvature, curvature_of, with_slopes
 from .planes import planes_at
+from .units import piece_aside
 
 MOST_ENTRIES = 200_000  # of the Jacobian, which the cuts' QP holds densely
-ASIDE = 3e-2  # in units: where one piece's Hessian is found
 MODEST_MULTIPLIER = 1e3  # larger ones came from steps that did not know of the kinks
 LOCALITY = 0.02  # a cut's error grows with the square of its distance, by this much curvature
 LEAST_PROXIMITY, MOST_PROXIMITY = 1e-6, 1e5  # the curvature that keeps steps near the cuts
@@ -48,25 +46,18 @@ def follow_kinks(oracle: Oracle, history: History, iterate: Iterate) -> Halt:
     limits, first = oracle.limits, iterate.sample
     if (limits.m + 2 * limits.n) * limits.n > MOST_ENTRIES:
         return Halt(Why.NO_DESCENT, iterate)
-    # Near a kink the measured lengths are those of the last short steps, and curvatures are false.
-    old = iterate.frame.sizes
-    lengths = Lengths(old.lengths.origin, old.extents(first.x))
-    if first.outer is not None:  # a knot among dates has a length far below its size
-        lengths = Lengths(first.x, np.fmin(lengths.least, Linearisation(first).reach()))
-    sizes = Sizes(old.guess, lengths, None, old.noise)
     first = first._replace(slopes=())
-    iterate = iterate.at(first, oracle.frame_at(first, sizes))
-    aside = off_the_kink(oracle, iterate.point, iterate.point, ASIDE)
+    aside = piece_aside(oracle, first, iterate.frame.sizes)
     if aside is None:
         return Halt(Why.NO_DESCENT, iterate)
-    iterate = iterate.at(first, oracle.frame_at(aside.sample, sizes))
+    iterate = iterate.at(first, aside.frame)
     piece = with_slopes(oracle, iterate.point, iterate.point, math.inf, 0)
     if piece is None:
         return Halt(Why.NO_DESCENT, iterate)
     iterate = iterate.with_multipliers(
         iterate.multipliers.clip(-MODEST_MULTIPLIER, MODEST_MULTIPLIER)
     )
-    curvature = curvature_of(oracle, point_at(aside.sample, iterate.frame), iterate.multipliers)
+    curvature = curvature_of(oracle, aside, iterate.multipliers)
     last, minimum = _Bundle(oracle, history, iterate, piece, curvature).run()
     if minimum is not None and _is_on_a_kink(oracle, minimum.iterate, first.x):
         return minimum

@@ -76,11 +76,21 @@ def measure(
         )
         if sample is None:
             return Measured(near.sample, near.sizes, curvature)
-        shrinkage = largest(near.lengths() / sizes.lengths.least)
+        shrinkage = near.lengths() / sizes.lengths.least
         near = Vicinity(jacobians, sample, sizes)
-        if not (noise.deviations[0] and shrinkage > FAR_TOO_LONG):
+        if not _is_noise_in_doubt(near, noise, shrinkage):
             break
     return Measured(near.sample, near.sizes, curvature)
+
+
+def _is_noise_in_doubt(near: Vicinity, noise: Noise, shrinkage: Vector) -> bool:
+    """Whether f's noise was measured over lengths that have proved far too long or too short."""
+    if noise.deviations[0]:
+        return peak(shrinkage) > FAR_TOO_LONG
+    # Over short lengths a rounded f stays on one step of its grid, and looks constant.
+    has_slopes = abs(near.sample.jacobian).dot(near.lengths())[0] > 0
+    looks_constant = bool(near.jacobians.is_differenced[0]) and not has_slopes
+    return looks_constant and peak(1 / shrinkage) > BADLY_SCALED
 
 
 def with_fresh_noise(near: Vicinity) -> Sizes | None:

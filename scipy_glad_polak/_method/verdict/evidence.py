@@ -78,9 +78,10 @@ class Evidence:
         if hessian is not None:
             curvatures = abs(hessian.diagonal()) * point.frame.objective / point.frame.unit**2
             self.forces = np.maximum(self.forces, curvatures * self.extents)
-            self.rounding += curvatures.dot(
-                (LONG_COMPUTATION * EPS * sample.x) ** 2
-            )  # x is rounded
+            rounding_of_x = LONG_COMPUTATION * EPS * sample.x
+            self.rounding += curvatures.dot(rounding_of_x**2)
+        # A pole, or noise, can make curvatures and lengths absurd. That must excuse nothing.
+        self.rounding = min(self.rounding, ACCEPTABLE * max(self.first_f, 1.0))
         # How much the Lagrangian's terms change over one length.
         self.variation = peak(self.forces * self.extents)
         # Of f. A constant in f cannot raise it beyond the variation.
