@@ -1,4 +1,7 @@
-"""Stop a solve that uses too much CPU time."""
+"""Stop a solve that uses too much CPU time.
+
+Under this limit Linux moves `process_time` only every few milliseconds, so use `thread_time`.
+"""
 
 import signal
 from contextlib import contextmanager

@@ -59,14 +59,14 @@ def run(solver, name, given):
     def metered(function, cost):
         def call(x):
             row["calls"] += cost
-            start = time.process_time()
+            start = time.thread_time()
             value = function(x)
-            row["own_ms"] -= 1e3 * (time.process_time() - start)
+            row["own_ms"] -= 1e3 * (time.thread_time() - start)
             return value
 
         return call
 
-    start = time.process_time()
+    start = time.thread_time()
     try:
         given = metered(jac, 0) if given == "gradients" else "2-point"
         with cpu_limit(SECONDS):
@@ -74,7 +74,7 @@ def run(solver, name, given):
     except (Exception, OutOfTime) as error:
         return row | {"status": repr(error)[:60]}
     finally:
-        row["own_ms"] += 1e3 * (time.process_time() - start)
+        row["own_ms"] += 1e3 * (time.thread_time() - start)
     first, cost = (fun(x) @ fun(x) / 2 for x in (p.x0, result.x))
     gain = cost - polished(p, result.x)
     row |= {"cost": cost, "first": first, "gain": gain, "success": bool(result.success)}
