@@ -350,24 +350,25 @@ def test_workers_stop_when_the_solve_is_killed(tmp_path):
     """Once the solving process is gone, its workers begin no further runs."""
     log = tmp_path / "runs"
     script = f"""
-import os, signal, time
+import contextlib, os, signal, time
 from scipy.optimize import minimize, rosen
 from scipy_glad_polak import glad_polak
 parent, calls = os.getpid(), []
 def model(x):
     calls.append(x)
-    if len(calls) == 5 and os.getppid() == parent:
-        os.kill(parent, signal.SIGKILL)
-        time.sleep(0.5)
-    if os.getppid() != parent:
+    if len(calls) == 5 and os.getpid() != parent:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(parent, signal.SIGKILL)
+        time.sleep(2)
+    if len(calls) > 5 and os.getpid() != parent:
         with open({str(log)!r}, "a") as file:
             file.write(".")
     return rosen(x)
 minimize(model, [-1.2, 1], method=glad_polak, options={{"starts": 2, "workers": 2}})
 """
     log.touch()
-    subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
-    assert len(log.read_text()) <= 4
+    killed = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120)
+    assert killed.returncode == -signal.SIGKILL and not log.read_text()
 
 
 def test_exception_from_a_worker_keeps_its_class():
