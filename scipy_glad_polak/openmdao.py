@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult, minimize
 
 from ._adapters.extras import require_version
+from ._arguments.options import are_several
 from ._arguments.warn import warn_user
 from ._arrays import Matrix, Vector, dense
 from ._solver import glad_polak
@@ -117,7 +118,7 @@ class GladPolakDriver(Driver):
             "maxiter": self.options["maxiter"],
             "verbose": int(self.options["disp"]) if is_root else 0,
         } | self.opt_settings
-        if options.pop("workers", None) not in (None, 1, map):
+        if are_several(options.pop("workers", None)):
             warn_user(IN_TURN)
         result = minimize(
             lambda x: model.value(objective, x),

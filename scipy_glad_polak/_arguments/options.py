@@ -84,6 +84,11 @@ def _one_of(*choices: str) -> Rule:
     return (lambda v: isinstance(v, str) and v in choices), f"one of {choices}"
 
 
+def are_several(workers: Any) -> bool:
+    """Whether the option `workers` asks for more than calls in turn."""
+    return workers not in (None, 1, map)
+
+
 def _is_workers(value: Any) -> bool:
     return callable(value) or (isinstance(value, Integral) and (int(value) > 0 or value == -1))
 

@@ -48,6 +48,9 @@ class Sizes(NamedTuple):
     def is_noisy(self) -> bool:
         return self.noise is not None and self.noise.is_significant
 
+    def unmeasured(self) -> Sizes:
+        return Sizes(self.guess, self.guess)
+
     def extents(self, x: Vector) -> Vector:
         """The lengths, or the guessed ones where those are longer."""
         if self.lengths is self.guess:

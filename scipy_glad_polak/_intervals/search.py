@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._arguments.options import Options
+from .._arguments.options import Options, are_several
 from .._arguments.quantities import Quantity
 from .._arrays import EPS, Vector
 from .._checkpoint.place import Elsewhere
@@ -143,7 +143,7 @@ def _run(
     def take(index: int, end: End) -> None:
         deliver(waiting.pop(index), end)
 
-    if options.workers not in (None, 1, map) and len(tasks) > 1:
+    if are_several(options.workers) and len(tasks) > 1:
         each = _share(options, result, len(tasks))._replace(workers=None)
         numbered = {index: tasks[key]._replace(options=each) for index, key in waiting.items()}
         with suppress(Elsewhere):  # the searches then stay with the checkpoint

@@ -26,6 +26,10 @@ class MeanCut(NamedTuple):
     steepness: Vector  # the same mean of the slopes' sizes
     error: float  # by how much the planes miss the Lagrangian at the point
 
+    def gradient_of_f(self, iterate: Iterate) -> Vector:
+        """The mean one. The point's own is that of one side."""
+        return self.slope - iterate.point.transpose.dot(iterate.multipliers)
+
 
 class Kink(NamedTuple):
     hessian: Vector  # of one smooth piece of the Lagrangian

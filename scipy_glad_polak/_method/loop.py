@@ -10,7 +10,6 @@ import numpy as np
 
 from .._arrays import Vector, irregular
 from .._derivatives.hessian_model import HessianModel
-from .._derivatives.sizes import Sizes
 from .._problem.sample import Sample
 from .._scaling.frame import users_frame
 from .._scaling.point import point_at
@@ -213,7 +212,7 @@ class _Method:
         if outcome.is_decided or self._oracle.are_exact or not sizes.are_measured:
             return outcome
         # Where slopes wobble at every scale, measured steps sink to rounding, and show nothing.
-        guessed = Sizes(sizes.guess, sizes.guess)
+        guessed = sizes.unmeasured()
         sample = self._oracle.jacobians.afresh(iterate.sample, guessed, iterate.sample)
         if sample is None:
             return outcome

@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._arguments.options import Options
+from .._arguments.options import Options, are_several
 from .._arrays import Vector
 from .._checkpoint.place import Elsewhere
 from .._result.interruption import attach_result, attached_result
@@ -44,7 +44,7 @@ def solve_from_starts(
     leave_at = leave_at if starts.total > 1 else None
     search = _Search(solve, starts, _with_shared_calls(options, starts.total, leave_at is not None))
     try:
-        search.run(options.workers not in (None, 1, map) and starts.total > 1 and not has_callback)
+        search.run(are_several(options.workers) and starts.total > 1 and not has_callback)
         best = search.result()
         if leave_at is not None:
             leave_at(best.x.copy())

@@ -190,7 +190,7 @@ class _Bundle:
     def _as_candidate(self, proposal: _Proposal) -> Halt:
         """The iterate, with the mean of the slopes around it as its gradient."""
         iterate, frame = self._iterate, self._iterate.frame
-        gradient = proposal.mean.slope - iterate.point.transpose.dot(iterate.multipliers)
+        gradient = proposal.mean.gradient_of_f(iterate)
         sample = self._oracle.jacobians.with_gradient(
             iterate.sample, gradient * frame.objective / frame.unit
         )

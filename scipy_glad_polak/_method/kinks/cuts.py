@@ -36,8 +36,7 @@ class Remainder(NamedTuple):
 
 def remainder(oracle: Oracle, iterate: Iterate, mean: MeanCut) -> Remainder:
     point, y = iterate.point, iterate.multipliers
-    gradient = mean.slope - point.transpose.dot(y)  # the point's own is that of one side
-    variation = max(largest(gradient), largest(mean.steepness))
+    variation = max(largest(mean.gradient_of_f(iterate)), largest(mean.steepness))
     size = min(variation, max(abs(point.f), LEAST_SIZE * variation))
     error = mean.error + float(abs(y).dot(abs(point.slacks_of(y))))
     return Remainder(largest(mean.slope), error, variation, size, oracle.noise_in_merit(point, y))

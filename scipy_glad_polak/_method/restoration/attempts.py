@@ -11,7 +11,6 @@ import numpy as np
 from ..._arrays import EPS, Vector, irregular, largest
 from ..._derivatives.hessian_model import HessianModel
 from ..._derivatives.interior import off_the_bounds
-from ..._derivatives.sizes import Sizes
 from ..._derivatives.vicinity import Vicinity
 from ..._linalg.linear_program import feasible_move
 from ..._linalg.sides import Sides
@@ -97,8 +96,7 @@ class Restoration:
             start = self._moved(start, self._linear_solution - start.sample.x) or start
         # With every broken constraint beyond reach, the scales come from the constraints alone.
         # They begin as guesses again, since the first attempt may have failed for its scales.
-        guess = start.frame.sizes.guess
-        near = Vicinity(oracle.jacobians, start.sample, Sizes(guess, guess))
+        near = Vicinity(oracle.jacobians, start.sample, start.frame.sizes.unmeasured())
         sample, sizes, _ = measure(near, reach=EPS)
         iterate, has_succeeded = self._attempt(stuck.at(sample, oracle.frame_at(sample, sizes)))
         if not has_succeeded:
