@@ -189,6 +189,10 @@ class LagrangianModel:
         if self._of_values is None:
             return given
         error = EPS if near.jacobians.are_exact else DIFFERENCE_ERROR
+        if _is_too_noisy_to_colour(near):
+            self._of_values = None
+            self._begin_learning()
+            return given
         room = near.problem.upper - near.x, near.x - near.problem.lower
         steps = next(first_offsets(probe_length(error) * near.extents(), *room))
         differenced = self._of_values.at(
@@ -197,6 +201,13 @@ class LagrangianModel:
         if self._rest is None:  # colouring may have given up on some values
             self._begin_learning()
         return given + differenced
+
+
+def _is_too_noisy_to_colour(near: Vicinity) -> bool:
+    """Whether noise has made the difference steps longer than the moves that measure a Hessian."""
+    if near.jacobians.are_exact or not near.sizes.is_noisy:
+        return False
+    return largest(near.steps() / near.extents()) > probe_length(DIFFERENCE_ERROR) ** 2
 
 
 def _growth_of_curvature(old: Sample, new: Sample, weights: Vector, s: Vector, y: Vector) -> float:

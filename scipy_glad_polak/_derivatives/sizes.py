@@ -77,10 +77,13 @@ class Sizes(NamedTuple):
         deviations, magnitudes, is_significant = self.noise
         has_shrunk = magnitudes > STALE_SHRINKAGE * (abs(sample.values) + deviations)
         terms = magnitudes + abs(sample.jacobian).dot(abs(sample.x))
-        if np.count_nonzero(has_shrunk & (deviations > LONG_COMPUTATION * EPS * terms)):
+        # What was only rounding beside a pole's huge terms is far more than that away from it.
+        exceeds_rounding = deviations > LONG_COMPUTATION * EPS * terms
+        if np.count_nonzero(has_shrunk & exceeds_rounding):
             return True
         distances = abs(sample.x - self.lengths.origin) / self.steps_at(sample.x)
-        return is_significant and peak(distances) > STALE_DISTANCE
+        matters = is_significant or bool(exceeds_rounding.any())
+        return matters and peak(distances) > STALE_DISTANCE
 
 
 def guessed_sizes(problem: Problem) -> Sizes:

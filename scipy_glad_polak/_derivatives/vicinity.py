@@ -36,6 +36,14 @@ class Vicinity:
     def noise(self) -> Vector:
         return self.sizes.noise_at(self.sample)
 
+    def cramped(self) -> Mask:
+        """The variables that have come within a step of a bound since the steps were measured."""
+        lower, upper = self.problem.lower, self.problem.upper
+        room, earlier_room = (
+            np.minimum(upper - x, x - lower) for x in (self.x, self.sizes.lengths.origin)
+        )
+        return room < np.minimum(self.steps(), earlier_room / 2)
+
     def changes_along(self, move: Vector, stations: Iterable[float]) -> Vector:
         """The change in each value on the way to x + t * move, with a row for each station t.
 

@@ -7,14 +7,15 @@ import math
 import numpy as np
 
 from .._arguments.options import Options
-from .._arrays import Mask, Vector, largest, peak
+from .._arrays import Mask, Vector, largest, peak, rescaled, row_peaks
 from .._derivatives.group import FAILURE
 from .._derivatives.hessians import Hessians
 from .._derivatives.jacobians import Jacobians
 from .._derivatives.sizes import Sizes
 from .._derivatives.vicinity import Vicinity
+from .._linalg.algebra import Operator
 from .._problem.sample import Sample
-from .._scaling.frame import Frame, frame_at
+from .._scaling.frame import TINY, Frame, frame_at
 from .._scaling.point import Point, point_at
 from .iterate import FIRST_RADIUS, Iterate
 from .penalty import Penalty
@@ -143,6 +144,12 @@ class Oracle:
         least = LEAST_MULTIPLIER * max(largest(point.gradient), LEAST_MULTIPLIER)
         is_pushed = abs(iterate.multipliers) + np.minimum(point.overshoot, 0.0) > least
         return is_pushed | ~self.limits.is_inequality
+
+    def projector(self, point: Point, active: Mask, stretch: Vector) -> Operator:
+        """On the null space of the active rows, for variables in units `stretch` times as long."""
+        jacobian = rescaled(point.jacobian, None, stretch)
+        jacobian = rescaled(jacobian, 1 / (row_peaks(jacobian) + TINY), np.ones(len(stretch)))
+        return self.algebra.projector(jacobian, active)
 
     def row_error(self, point: Point) -> float:
         """The likely error that measured noise leaves in the linearised constraints."""

@@ -15,8 +15,10 @@ from ..._linalg.low_rank import plus_symmetric
 from ..._scaling.point import Point
 from ..iterate import Iterate
 from ..oracle import Oracle
+from ..subproblem import qp_step
 
 MOST_PRODUCTS = 60
+MOST_FACES = 3  # sets of rows along which the curvature is measured in turn
 
 
 class Correction(NamedTuple):
@@ -51,19 +53,44 @@ def measure_curvature(
 ) -> Correction:
     """The least change that makes a model's Hessian agree with measured products.
 
-    They stop once Newton's equations are solved to a residual of `enough`, if that is given.
+    They stop once Newton's equations are solved to a residual of `enough`, if that is given. Where
+    the corrected step leaves a row that the model's step held, the way off it is measured too.
     """
+    held = oracle.strongly_active(iterate)
+    for _ in range(MOST_FACES):
+        correction = _along(oracle, iterate, held, hessian, enough)
+        if not (iterate.frame.sizes.are_measured and (held & oracle.limits.is_inequality).any()):
+            break
+        step = qp_step(oracle, iterate, correction.applied_to(hessian))
+        if step is None:
+            break
+        iterate = iterate.with_multipliers(step.estimate())
+        is_left = held & ~oracle.strongly_active(iterate)
+        if not is_left.any():
+            break
+        held = held & ~is_left
+    return correction
+
+
+def _along(
+    oracle: Oracle, iterate: Iterate, active: Mask, hessian: Matrix, enough: Vector | None
+) -> Correction:
     point = iterate.point
-    active = oracle.strongly_active(iterate)
-    project = oracle.algebra.projector(point.jacobian, active)
     product = differenced_product(oracle, iterate, active)
-    found = lanczos(product, project, point.residual(iterate.multipliers), MOST_PRODUCTS, enough)
+    stretch: Vector | float = 1.0
+    if point.frame.sizes.is_noisy:  # in units of the difference steps, all entries err alike
+        stretch = oracle.near(point).steps() / point.frame.unit
+        project = oracle.projector(point, active, stretch)
+    else:
+        project = oracle.algebra.projector(point.jacobian, active)
+    start = stretch * point.residual(iterate.multipliers)
+    found = lanczos(lambda v: stretch * product(stretch * v), project, start, MOST_PRODUCTS, enough)
     basis, images = found.basis, found.images
     if not len(basis):
         return Correction(basis, images, point, True)
-    errors = images - np.array([hessian.dot(v) for v in basis])
+    errors = images - np.array([stretch * hessian.dot(stretch * v) for v in basis])
     errors *= images.any(axis=0) | basis.any(axis=0)  # variables on their bounds were not measured
     # Each pair of directions was measured twice. The flatter one's product has the less error.
     inner = errors.dot(basis.T)
     right = errors - inner.dot(basis) + (np.triu(inner) + np.triu(inner, 1).T).dot(basis) / 2
-    return Correction(basis, right, point, not found.stopped_early)
+    return Correction(basis / stretch, right / stretch, point, not found.stopped_early)

@@ -98,13 +98,10 @@ def with_fresh_noise(near: Vicinity) -> Sizes | None:
 
     Away from the bounds, the verdict's check of differences shows whether the steps still suit.
     """
-    problem, sizes, steps = near.problem, near.sizes, near.steps()
-    room, earlier_room = (
-        np.minimum(problem.upper - x, x - problem.lower) for x in (near.x, sizes.lengths.origin)
-    )
-    if np.count_nonzero(room < np.minimum(steps, earlier_room / 2)):
+    if np.count_nonzero(near.cramped()):
         return None
-    return Sizes(sizes.guess, Lengths(near.x, near.lengths()), steps, measure_noise(near))
+    lengths = Lengths(near.x, near.lengths())
+    return Sizes(near.sizes.guess, lengths, near.steps(), measure_noise(near))
 
 
 def measure_sizes(

@@ -69,7 +69,13 @@ def check_absolute_slopes(evidence: Evidence) -> Undecided | None:
 
 
 def check_sizes(evidence: Evidence) -> Undecided | None:
-    return Undecided(Reason.SIZES) if evidence.near.sizes.are_stale(evidence.sample) else None
+    near = evidence.near
+    is_stale = near.sizes.are_stale(evidence.sample)
+    if near.sizes.is_noisy and not evidence.oracle.are_exact:
+        # Long steps that suited a far point miss the curvature of a log or a root near its bound.
+        is_free = evidence.multipliers[: len(near.x)] == 0
+        is_stale = is_stale or bool(np.count_nonzero(near.cramped() & is_free))
+    return Undecided(Reason.SIZES) if is_stale else None
 
 
 def steepest(evidence: Evidence, slopes: Vector, reason: Reason = Reason.SLOPE) -> Undecided:

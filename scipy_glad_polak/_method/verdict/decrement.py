@@ -31,9 +31,11 @@ from .valleys import find_valleys
 
 SMALL_GAP = 1e-4  # the largest, as a share of f's size, that needs no further checks
 LAST_GAP = 1e-2  # the largest at which failing steps count as evidence
-LAST_SLACK = 1e-2  # the complementarity that is then allowed
+# The complementarity that is then allowed. Exact steps leave it only where multipliers are unbounded.
+LAST_SLACK, LAST_SLACK_IF_NOISY = 1e-2, 1e-4
 GAIN_UNDER_NOISE = 1e-2  # of the budget, since slopes see more than noisy values do
 MOST_ILLUSORY = 10.0  # in budgets: the gain that the slopes' errors may excuse
+MOST_HIDDEN = 50.0  # in budgets: the gain that those errors may hide, which rays then look for
 # What the slopes may promise over the way here, as a share of f's size, by their quality.
 PROMISE_IF_EXACT, PROMISE_IF_DIFFERENCED, PROMISE_IF_NOISY = 1e-4, 1.0, 10.0
 WELL_WITHIN = 0.1  # the share of the first-order limits to which Newton's equations are solved
@@ -132,7 +134,13 @@ def _with_step(
         valleys.is_flat,
         is_limited,
     )
-    return check_noise(evidence, valleys.hidden_if_curved) or bound
+    return _check_hidden(evidence, valleys.hidden_if_curved, standard) or bound
+
+
+def _check_hidden(evidence: Evidence, hidden: float, standard: Standard) -> Undecided | None:
+    if hidden > MOST_HIDDEN * standard.budget + ACCEPTABLE * standard.size:
+        return Undecided(Reason.NOISE, amount=hidden)
+    return check_noise(evidence, hidden)
 
 
 def _standard(evidence: Evidence, step: Step, is_last: bool = False) -> Standard:
@@ -169,7 +177,9 @@ def check_gain(evidence: Evidence, step: Step, standard: Standard) -> Undecided 
 
 
 def check_slack(evidence: Evidence, standard: Standard) -> Undecided | None:
-    share = LAST_SLACK if standard.is_last else evidence.tolerance
+    share = evidence.tolerance
+    if standard.is_last:
+        share = LAST_SLACK_IF_NOISY if evidence.near.sizes.is_noisy else LAST_SLACK
     if evidence.complementarity <= standard.budget + share * standard.size:
         return None
     return Undecided(Reason.SLACK, int(evidence.slacks.argmax()))

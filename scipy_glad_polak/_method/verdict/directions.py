@@ -34,12 +34,18 @@ def to_the_best(evidence: Evidence, material: float) -> Iterator[Ray]:
 
 
 def downhill(evidence: Evidence, step: Step, material: float) -> Iterator[Ray]:
-    """Along Newton's step and the steepest descent. They leave poles and false curvature."""
+    """Along Newton's step and the steepest descent. They leave poles and false curvature.
+
+    Which descent is the steepest depends on the lengths, and noise can make measured ones too short.
+    """
     oracle = evidence.oracle
-    project = oracle.algebra.projector(
-        step.origin.jacobian, oracle.strongly_active(evidence.iterate)
-    )
-    for direction in (step.direction, -project(step.residual)):
+    here, active = step.origin, oracle.strongly_active(evidence.iterate)
+    directions = [step.direction, -oracle.algebra.projector(here.jacobian, active)(step.residual)]
+    if evidence.near.sizes.is_noisy:
+        stretch = evidence.extents / here.frame.unit
+        project = oracle.projector(here, active, stretch)
+        directions.append(-stretch * project(stretch * step.residual))
+    for direction in directions:
         slope = -step.residual.dot(direction) * step.origin.frame.objective
         if slope > MARGIN * material * extent_of(evidence, direction):
             yield growing(evidence, direction, MARGIN * material / slope)
@@ -109,8 +115,9 @@ def along_idle_variables(evidence: Evidence, material: float) -> Iterator[Ray]:
     if not np.count_nonzero(is_idle):
         return
     hidden = np.where(is_idle, (evidence.error + IDLE * evidence.residual) * evidence.extents, 0.0)
+    reach = math.inf if evidence.near.sizes.is_noisy else 1.0  # noise can hide a slope altogether
     for j in hidden.argsort()[-MOST_IDLE:]:
         if hidden[j] > material:
             axis = np.eye(1, len(hidden), j)[0]
-            yield growing(evidence, axis, math.inf)
-            yield growing(evidence, -axis, math.inf)
+            yield growing(evidence, axis, math.inf, reach)
+            yield growing(evidence, -axis, math.inf, reach)
