@@ -14,7 +14,7 @@ from .vicinity import Vicinity
 # How many difference steps a move should be long, for the change in the gradient over it. The first
 # steps are far shorter than measured ones.
 FIRST_STEPS_PER_MOVE = 1e3
-MEASURED_STEPS_PER_MOVE = 1.5
+MEASURED_STEPS_PER_MOVE = 2.0
 
 
 class Hessians:

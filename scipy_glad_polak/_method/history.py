@@ -113,6 +113,12 @@ class History:
     def has_been_feasible(self) -> bool:
         return self._rank(self.best())[0] <= self._feasible
 
+    def has_left_the_constraints(self) -> bool:
+        """Whether an earlier iterate met them, and the latest does not."""
+        if self.latest is None:
+            return False
+        return self.has_been_feasible() and self._rank(self.latest)[0] > self._feasible
+
     def gives_cause_for_doubt(self) -> bool:
         """Of given derivatives: the steps have stalled, or values and slopes have disagreed."""
         return self.has_stalled or (self.long_step is not None and is_suspect(*self.long_step))

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arguments.names import say_list, say_variable
 from .._method.diagnosis import Ending
+from .._method.history import History
 from .._method.verdict.outcomes import Accept, Reason, Undecided
 from .._problem.problem import Problem
 from .._status import Status
@@ -16,6 +17,7 @@ NOISY = "The values are noisy: f is within about {:.0e} of the minimum{}. "
 LIMITED = "No step gains any more: f is within about {:.0e} of the minimum{}. "
 BLURRED = ", and {} holds to about {:.0e}"
 WORTH_STATING = 1e-2  # in tolerances: an accuracy that is better goes without saying
+LEFT = "It is the best point that met the constraints; later steps left them and did not return. "
 WRONG = "{} disagrees with differences and is probably wrong. "
 CHECK_DERIVATIVES = "`check_derivatives` can tell whether the given derivatives are right. "
 REASONS = {
@@ -33,7 +35,7 @@ REASONS = {
     Reason.STEEP: (
         "The slope along {variable} is {amount:.1e} and changes abruptly, as at a pole or a cusp. "
     ),
-    Reason.SIZES: "The noise in the values changes from point to point. ",
+    Reason.SIZES: "The values' noise, or the difference steps that suit them, keep changing. ",
     Reason.NOISE: "The noise in the values, which could hide {amount:.0e} in f, is too large. ",
     Reason.KINK: (
         "It lies on a kink, where the slopes of the different sides were not seen to cancel. If "
@@ -44,7 +46,7 @@ REASONS = {
 }
 
 
-def explanation(ending: Ending) -> str:
+def explanation(ending: Ending, history: History) -> str:
     """The sentences that go into the message of the ending's status."""
     problem, verdict, status = ending.oracle.problem, ending.verdict, ending.status
     if status is Status.CALLBACK:
@@ -52,6 +54,8 @@ def explanation(ending: Ending) -> str:
     words = "".join(WRONG.format(function.jac_name) for function in ending.wrong)
     if isinstance(verdict, Accept):
         return words + _qualifications(problem, verdict, ending.oracle.tolerance)
+    if not words and status is Status.STALLED and history.has_left_the_constraints():
+        words = LEFT  # the verdict's reason is about the latest iterate, which is not returned
     if not words:
         words = _reason(problem, verdict) if isinstance(verdict, Undecided) else ending.detail
     if status is Status.STALLED and any(function.jac for function, _ in problem.curved):

@@ -42,7 +42,8 @@ OUT_OF_THE_WAY = 1e6  # the slack that the other rows are given
 def finish(ending: Ending, history: History) -> tuple[OptimizeResult, Iterate | None]:
     """The result, and the iterate that it describes."""
     status, oracle, model = ending.status, ending.oracle, ending.model
-    problem, iterate, detail = oracle.problem, _returned(ending, history), explanation(ending)
+    problem, iterate = oracle.problem, _returned(ending, history)
+    detail = explanation(ending, history)
     sample = problem.first if iterate is None else iterate.sample
 
     conflicts, redundant = [], []

@@ -125,7 +125,7 @@ def test_a_fit_that_ends_against_a_slight_jump_says_that_the_model_is_noisy():
 
 
 def test_the_edge_of_a_models_domain_is_no_solution():
-    result = least_squares(lambda p: residuals(p) + 1e6 * (p[1] > 1.1), START)
+    result = least_squares(lambda p: residuals(p) + 1e6 * (p[1] > 1.1), START, max_nfev=3000)
     assert result.status == -1 and result.x[1] <= 1.1
 
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from rooms import at, near, quadratic
 from scipy.optimize import LinearConstraint
 
+from scipy_glad_polak._derivatives.sizes import Lengths, Noise, Sizes
 from scipy_glad_polak._method.measurement.curvature import measure_curvature
 from scipy_glad_polak._method.measurement.noise import measure_noise, unforeseen_values
 from scipy_glad_polak._method.measurement.roughness import find_roughness
@@ -47,6 +48,35 @@ def test_the_true_hessian_is_measured_from_gradients():
     room, iterate = at([1, 2, 3], *quadratic(hessian)[:2])
     found = measure_curvature(room.oracle, iterate, np.eye(3)).applied_to(np.eye(3))
     assert_allclose(found, iterate.frame.hessian(hessian), atol=1e-5)
+
+
+def test_the_curvature_is_measured_off_a_constraint_that_newtons_step_leaves():
+    hessian, centre = np.array([[1.0, -0.9], [-0.9, 1]]), np.array([1.0, 2])
+    positive = LinearConstraint([[1, 0]], 0)
+    room, iterate = at([0, 0], *quadratic(hessian, centre)[:2], constraints=positive)
+    sample, sizes, _ = measure(room.oracle.near(iterate.point))
+    iterate = iterate.at(sample, room.oracle.frame_at(sample, sizes))
+    iterate = room.oracle.with_guessed_multipliers(iterate)
+    assert room.oracle.strongly_active(iterate)[2]
+    model = np.eye(2)
+    found = measure_curvature(room.oracle, iterate, model).applied_to(model)
+    assert_allclose(found, iterate.frame.hessian(hessian), rtol=1e-4)
+
+
+def test_rounding_beside_a_pole_is_stale_noise_far_from_it():
+    def beside(x):
+        return near([x], lambda x: 1e3 - np.log(x[0] - 1), jac=lambda x: 1 / (1 - x)).sample
+
+    pole, lengths = beside(1 + 1e-11), Lengths(np.array([1 + 1e-11]), np.array([1e-12]))
+    sizes = Sizes(lengths, lengths, np.array([1e-15]), Noise(np.array([1e-5]), pole.values, False))
+    assert not sizes.are_stale(pole) and sizes.are_stale(beside(2.0))
+
+
+def test_one_call_confirms_the_slopes_of_a_smooth_function():
+    calls = []
+    here = near([1, 2], lambda x: calls.append(x) or np.exp(x).sum())
+    before = len(calls)
+    assert not unforeseen_values(here).any() and len(calls) == before + 1
 
 
 @pytest.mark.parametrize(

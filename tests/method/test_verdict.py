@@ -6,11 +6,14 @@ from rooms import at, quadratic
 from scipy.optimize import LinearConstraint, minimize
 
 from scipy_glad_polak import glad_polak
+from scipy_glad_polak._method.diagnosis import Ending
 from scipy_glad_polak._method.feasibility import is_feasible
 from scipy_glad_polak._method.halt import Why
 from scipy_glad_polak._method.steps.fast import candidate, newton_step
 from scipy_glad_polak._method.verdict.certify import certify
-from scipy_glad_polak._method.verdict.outcomes import Accept, Reason
+from scipy_glad_polak._method.verdict.outcomes import Accept, Reason, Undecided
+from scipy_glad_polak._result.finish import finish
+from scipy_glad_polak._status import Status
 
 GIVEN = pytest.mark.parametrize("given", [1, 2, 3], ids=["values", "gradients", "hessians"])
 
@@ -100,3 +103,15 @@ def test_steps_that_only_fall_onto_a_constraint_do_not_excuse_a_maximum_along_it
     x0, bounds = [2, 2 + offset], [(0, None)] * 2
     result = minimize(np.sum, x0, jac=jac, method=glad_polak, bounds=bounds, constraints=outside)
     assert result.success and result.fun == pytest.approx(1)
+
+
+def test_a_stall_outside_the_constraints_is_not_blamed_on_the_feasible_point_returned():
+    room, first = at([1, 1], lambda x: x.sum(), constraints=LinearConstraint([[1, 0]], 1))
+    problem, sizes = room.oracle.problem, first.frame.sizes
+    outside = room.oracle.jacobians.at(problem.evaluate(np.zeros(2)), sizes)
+    room.history.advance(first, first.at(outside))
+    ending = Ending(Status.STALLED, room.oracle, room.model, Undecided(Reason.VIOLATION, 2, 1.0))
+    result = finish(ending, room.history)[0]
+    assert result.constr_violation == 0
+    assert "best point that met the constraints" in result.message
+    assert "breaks" not in result.message

@@ -95,7 +95,7 @@ def _far_change(near: Vicinity) -> Vector:
 
 
 def unforeseen_values(near: Vicinity, leeway: float = 0.0) -> Mask:
-    """Those that differenced slopes fail to foretell, at two or three points within the steps.
+    """Those that differenced slopes fail to foretell, at one to three points within the steps.
 
     They may miss a further share `leeway` of the change.
     """
@@ -105,8 +105,11 @@ def unforeseen_values(near: Vicinity, leeway: float = 0.0) -> Mask:
     steps = near.steps()
     move = off_the_bounds(near.problem, x, steps * irregular(len(x)) / 2, 2 * steps)
     move = (x + move) - x  # as it is rounded
-    table = near.changes_along(move, (1, 2) if sample.is_accurate else (1, 2, 3))
-    change = abs(sample.jacobian).dot(abs(move))
+    first, change = near.changes_along(move, [1]), abs(sample.jacobian).dot(abs(move))
+    is_foretold = abs(first[0] - sample.jacobian.dot(move)) < UNFORESEEN_IF_ACCURATE * change
+    if not np.count_nonzero(is_differenced & ~is_foretold):  # the slopes alone explain all
+        return np.zeros(len(change), bool)
+    table = np.vstack((first, near.changes_along(move, (2,) if sample.is_accurate else (2, 3))))
     allowed = UNFORESEEN * abs(table[1] - 2 * table[0]) + leeway * change
     # The user may have chosen shorter steps, which magnify the noise.
     magnification = max([largest(move / own.secants.offset) for own in sample.slopes], default=1.0)

@@ -169,7 +169,9 @@ class Restoration:
         violations = [math.sqrt(squared_violation(own.point)) for own in attempts]
         first = attempts[int(np.argmin(violations))]
         self._history.note(self._in_user_units(first))
-        if self._knows_a_feasible_point() or min(violations) < SAME_VIOLATION * max(violations):
+        if self._knows_a_feasible_point():
+            raise Stop(Status.STALLED)
+        if min(violations) < SAME_VIOLATION * max(violations):
             raise Stop(Status.STALLED, UNDECIDED)
         if self._linear_solution is None:
             raise Stop(Status.INFEASIBLE)

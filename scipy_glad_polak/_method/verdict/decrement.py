@@ -31,7 +31,7 @@ from .valleys import find_valleys
 
 SMALL_GAP = 1e-4  # the largest, as a share of f's size, that needs no further checks
 LAST_GAP = 1e-2  # the largest at which failing steps count as evidence
-# The complementarity that is then allowed. Exact steps leave it only where multipliers are unbounded.
+# The complementarity that is then allowed. Without noise, only unbounded multipliers leave any.
 LAST_SLACK, LAST_SLACK_IF_NOISY = 1e-2, 1e-4
 GAIN_UNDER_NOISE = 1e-2  # of the budget, since slopes see more than noisy values do
 MOST_ILLUSORY = 10.0  # in budgets: the gain that the slopes' errors may excuse

@@ -36,7 +36,7 @@ def to_the_best(evidence: Evidence, material: float) -> Iterator[Ray]:
 def downhill(evidence: Evidence, step: Step, material: float) -> Iterator[Ray]:
     """Along Newton's step and the steepest descent. They leave poles and false curvature.
 
-    Which descent is the steepest depends on the lengths, and noise can make measured ones too short.
+    Which descent is steepest depends on the lengths, and noise can make measured ones too short.
     """
     oracle = evidence.oracle
     here, active = step.origin, oracle.strongly_active(evidence.iterate)
