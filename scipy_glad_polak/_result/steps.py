@@ -28,7 +28,8 @@ def warn_of_steps(oracle: Oracle, iterate: Iterate) -> None:
     is_idle = _without_slope(oracle, iterate)
     if not np.count_nonzero(is_idle):
         return
-    is_idle &= abs(y[: problem.n]) + abs(y[problem.n :]) @ abs(iterate.point.jacobian) <= NO_FORCE
+    # A bound's multiplier does not count: it may only balance a difference across a step's edge.
+    is_idle &= abs(y[problem.n :]) @ abs(iterate.point.jacobian) <= NO_FORCE
     if np.count_nonzero(is_idle) and _has_steps(oracle, iterate, is_idle):
         indices = problem.free[is_idle]
         names = [say_variable(problem.variable_names, i) for i in indices[:MOST_NAMED]]
