@@ -23,6 +23,7 @@ from .directions import (
     in_all_directions,
     off_corners,
     off_plateaus,
+    onwards,
     to_the_best,
 )
 from .evidence import ACCEPTABLE, Evidence
@@ -117,6 +118,8 @@ def _rays(bound: Bound, kink: Kink | None) -> Iterator[Ray]:
         return
     yield from to_the_best(evidence, bound.material)
     yield from bound.rays
+    if evidence.near.sizes.is_noisy:
+        yield from onwards(evidence)
     if kink is None and _is_strict_minimum(bound):
         return
     yield from off_plateaus(evidence)
@@ -131,7 +134,7 @@ def _is_strict_minimum(bound: Bound) -> bool:
     oracle = evidence.oracle
     if not (oracle.are_exact and bound.is_hessian_true):
         return False
-    along = evidence.point.jacobian, oracle.strongly_active(evidence.iterate)
+    along = evidence.point.jacobian, evidence.held
     return oracle.algebra.proves_convex(bound.hessian, *along, -STRICTLY_CONVEX)
 
 

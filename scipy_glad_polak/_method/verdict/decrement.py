@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import chain
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Matrix, Vector
+from ..._derivatives.sizes import FIRST_STEP
 from ..feasibility import QP_ACCURACY
 from ..halt import Halt
 from ..iterate import Iterate
@@ -26,6 +28,7 @@ from .bound import (
 )
 from .directions import downhill
 from .evidence import ACCEPTABLE, NEAR_ROUNDING, Evidence
+from .floor import along_the_floor
 from .outcomes import Reason, Undecided
 from .valleys import find_valleys
 
@@ -121,6 +124,8 @@ def _with_step(
     rays = valleys.rays
     if evidence.gap > evidence.eased * standard.size:
         rays = [*downhill(evidence, step, standard.budget), *rays]
+    if evidence.near.sizes.is_noisy and valleys.flattest is not None:
+        rays = chain(rays, along_the_floor(evidence, valleys.flattest, standard.budget))
     is_limited = standard.is_last or evidence.near.sizes.is_noisy
     gain = SAFETY * (evidence.budget(standard.size) + step.gain() + valleys.hidden)
     bound = Bound(
@@ -196,7 +201,8 @@ def _check_large_gap(evidence: Evidence, step: Step, standard: Standard) -> Unde
     if not near.sizes.are_measured:
         return Undecided(Reason.SIZES)
     room = np.where(evidence.gradient > 0, near.problem.lower, near.problem.upper) - near.x
-    promises = evidence.residual * np.minimum(abs(near.x - evidence.start.x), abs(room))
+    travel = np.maximum(abs(near.x - evidence.start.x), FIRST_STEP * evidence.extents)
+    promises = evidence.residual * np.minimum(travel, abs(room))
     share = PROMISE_IF_EXACT if are_exact else PROMISE_IF_DIFFERENCED
     if near.sizes.is_noisy and not standard.is_last:
         share = PROMISE_IF_NOISY

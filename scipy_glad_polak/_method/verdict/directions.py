@@ -22,6 +22,7 @@ MOST_IDLE = 6  # variables
 IDLE = 1e-6  # the share of the variation that such a variable's forces make over its length
 IDLE_ERRORS = 100.0  # or its forces are within so many of its slope's errors
 DEAD = 1e-20  # a share that is far below what rounding leaves of a slope at a minimum
+PATHS = tuple(4.0**k for k in range(10))  # the multiples of a path by which it is continued
 WAY_BACK = (0.5, 0.9, 0.999, 1.0)  # the shares of a variable's travel at which a plateau may end
 
 
@@ -39,7 +40,7 @@ def downhill(evidence: Evidence, step: Step, material: float) -> Iterator[Ray]:
     Which descent is steepest depends on the lengths, and noise can make measured ones too short.
     """
     oracle = evidence.oracle
-    here, active = step.origin, oracle.strongly_active(evidence.iterate)
+    here, active = step.origin, evidence.held
     directions = [step.direction, -oracle.algebra.projector(here.jacobian, active)(step.residual)]
     if evidence.near.sizes.is_noisy:
         stretch = evidence.extents / here.frame.unit
@@ -49,6 +50,18 @@ def downhill(evidence: Evidence, step: Step, material: float) -> Iterator[Ray]:
         slope = -step.residual.dot(direction) * step.origin.frame.objective
         if slope > MARGIN * material * extent_of(evidence, direction):
             yield growing(evidence, direction, MARGIN * material / slope)
+
+
+def onwards(evidence: Evidence) -> Iterator[Ray]:
+    """On along the path of the last 1, 2, 4, ... steps: Hooke and Jeeves's pattern move.
+
+    Two points on the floor of a narrow valley show its direction better than noisy curvature does.
+    """
+    here, recent = evidence.point, evidence.history.recent
+    for power in range(len(recent).bit_length() + 1 if recent else 0):
+        earlier = recent[-min(2**power, len(recent))]
+        path = (here.sample.x - earlier.x) / here.frame.unit
+        yield Ray(path, PATHS, math.inf)
 
 
 def off_plateaus(evidence: Evidence) -> Iterator[Ray]:
@@ -71,7 +84,7 @@ def off_corners(evidence: Evidence) -> Iterator[Ray]:
     is_on = oracle.limits.is_inequality & (here.overshoot > -INACTIVE_SLACK)
     if np.count_nonzero(is_on) < 2:
         return
-    is_weak = is_on & ~oracle.strongly_active(evidence.iterate)
+    is_weak = is_on & ~evidence.held
     uneven = here.sides() * abs(irregular(len(is_on)))  # so that equal variables part
     # The differences of a root even point uphill along each edge.
     for is_left in [is_weak] if oracle.are_exact else [is_weak, is_on]:
@@ -85,7 +98,7 @@ def off_corners(evidence: Evidence) -> Iterator[Ray]:
 def in_all_directions(evidence: Evidence) -> Iterator[Ray]:
     """Both ways along the active rows, and off each inequality. Together they span every move."""
     oracle, here = evidence.oracle, evidence.point
-    active, n = oracle.strongly_active(evidence.iterate), len(here.x)
+    active, n = evidence.held, len(here.x)
     normals = np.vstack((np.eye(n), dense(here.jacobian)))[active]
     for direction in null_space(normals, INDEPENDENT):
         yield growing(evidence, direction, FIRST_POLL)
@@ -116,8 +129,9 @@ def along_idle_variables(evidence: Evidence, material: float) -> Iterator[Ray]:
         return
     hidden = np.where(is_idle, (evidence.error + IDLE * evidence.residual) * evidence.extents, 0.0)
     reach = math.inf if evidence.near.sizes.is_noisy else 1.0  # noise can hide a slope altogether
-    for j in hidden.argsort()[-MOST_IDLE:]:
-        if hidden[j] > material:
-            axis = np.eye(1, len(hidden), j)[0]
-            yield growing(evidence, axis, math.inf, reach)
-            yield growing(evidence, -axis, math.inf, reach)
+    (doubted,) = (hidden > material).nonzero()
+    felt = evidence.forces[doubted] / least[doubted]
+    for j in doubted[felt.argsort()[:MOST_IDLE]]:
+        axis = np.eye(1, len(hidden), j)[0]
+        yield growing(evidence, axis, math.inf, reach)
+        yield growing(evidence, -axis, math.inf, reach)

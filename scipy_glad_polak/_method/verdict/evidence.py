@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import EPS, Mask, Matrix, Vector, largest, peak, row_peaks
+from ..._arrays import EPS, Mask, Matrix, Vector, largest, peak, rescaled, row_peaks
 from ..._derivatives.sizes import LONG_COMPUTATION
+from ..._scaling.frame import TINY
 from ..feasibility import QP_ACCURACY
 from ..history import History
 from ..iterate import Iterate
@@ -127,6 +129,18 @@ class Evidence:
         of_variables = (2 * SIGMAS * EPS) * abs(self.sample.x)
         noise = np.concatenate((of_variables, self.noise[point.frame.limits.constraints]))
         return abs(self.multipliers) * np.maximum(distances - noise, 0.0)
+
+    @cached_property
+    def held(self) -> Mask:
+        """The strongly active rows, but for limits whose push is within the slopes' errors."""
+        oracle = self.oracle
+        is_active = oracle.strongly_active(self.iterate)
+        if oracle.are_exact:
+            return is_active
+        weights = 1 / (self.error + TINY)
+        normals = rescaled(self.sample.jacobian, None, weights)
+        per_error = np.concatenate((weights, row_peaks(normals)[oracle.limits.constraints]))
+        return is_active & ((abs(self.multipliers) * per_error > 1) | ~oracle.limits.is_inequality)
 
     def budget(self, size: float) -> float:
         """The greatest gain that is not material: noise, or second order in the tolerance."""

@@ -15,6 +15,7 @@ from .evidence import Evidence
 GROWTH = 16.0  # of one distance over the last
 MOST_DISTANCES = 14
 FARTHEST_START = 0.05  # in lengths
+LUCK = 4.0
 MOST_PROJECTIONS = 6
 PROJECTED = 1e-12  # a smaller distance from the constraints is rounding
 PULL = 4.0  # of f on a projection, in distances from the constraints
@@ -44,7 +45,7 @@ def growing(evidence: Evidence, direction: Vector, first: float, reach: float = 
 
 
 def follow(evidence: Evidence, ray: Ray, material: float) -> Seen:
-    """Go on until f rises by more than `material`."""
+    """Go on until f rises by more than `material`, or by several times that under noise."""
     oracle, here, y = evidence.oracle, evidence.point, evidence.iterate.multipliers
 
     def mended(point: Point) -> float:
@@ -53,13 +54,15 @@ def follow(evidence: Evidence, ray: Ray, material: float) -> Seen:
 
     least, lowest, is_level = mended(here), None, False
     margin = material / here.frame.objective
+    # The steps chose the candidate for its low value, so its neighbours' noise looks like a rise.
+    rise = margin * (LUCK if evidence.near.sizes.is_noisy else 1.0)
     last, extent = here.x, extent_of(evidence, ray.direction)
     for distance in ray.distances:
         if lowest is None and distance * extent > ray.reach:
             break
-        trial = _projected(evidence, here.x + distance * ray.direction, least, margin)
+        trial = _projected(evidence, here.x + distance * ray.direction, least, rise)
         value = mended(trial)
-        if not value <= least + margin or np.array_equal(trial.x, last):
+        if not value <= least + rise or np.array_equal(trial.x, last):
             break
         last = trial.x
         price = VIOLATION_PRICE * max(
@@ -67,7 +70,7 @@ def follow(evidence: Evidence, ray: Ray, material: float) -> Seen:
         )
         if value + price < least - margin:
             least, lowest = value, trial
-        if price <= margin and evidence.is_apart(trial.sample.x - here.sample.x):
+        if max(price, value - least) <= margin and evidence.is_apart(trial.sample.x - here.sample.x):
             is_level = True
     return Seen(lowest, is_level)
 
@@ -82,7 +85,7 @@ def _projected(evidence: Evidence, x: Vector, least: float, margin: float) -> Po
         lagrangian = point.f - abs(y).dot(slacks)
         if lagrangian == here.f or not lagrangian <= least + margin:  # a constant f cannot gain
             break
-        active, distance = oracle.strongly_active(evidence.iterate), point.violation
+        active, distance = evidence.held, point.violation
         if point.f > least - margin:  # the gain may lie in the slack that the ray has opened
             distance = max(distance, peak((slacks - here.slacks_of(y)) * (active & (y != 0))))
         if not here.violation + PROJECTED < distance < before / 2:

@@ -44,7 +44,7 @@ def off_saddles(bound: Bound, ridges: Vector | None) -> Iterator[Ray]:
     """
     evidence, hessian, is_true = bound.evidence, bound.hessian, bound.is_hessian_true
     oracle, here = evidence.oracle, evidence.point
-    active = oracle.strongly_active(evidence.iterate)
+    active = evidence.held
     if is_true and oracle.algebra.proves_convex(hessian, here.jacobian, active, NEARLY_CONVEX):
         return
     is_weak = (here.overshoot > -NEARLY_ACTIVE) & ~active

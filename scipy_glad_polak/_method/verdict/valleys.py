@@ -21,6 +21,7 @@ LEAST_CURVATURE = 1e-6  # that counts as the largest, in the method's units
 
 class Valleys(NamedTuple):
     rays: list[Ray]
+    flattest: Vector | None = None
     hidden: float = 0.0  # the gain that the errors of the slopes could hide
     hidden_if_curved: float = 0.0  # the part of that in directions that are not flat
     is_flat: bool = False
@@ -28,7 +29,7 @@ class Valleys(NamedTuple):
 
 def find_valleys(evidence: Evidence, step: Step, budget: float) -> Valleys:
     oracle, frame = evidence.oracle, step.origin.frame
-    along = step.origin.jacobian, oracle.strongly_active(evidence.iterate)
+    along = step.origin.jacobian, evidence.held
     if oracle.are_exact and oracle.algebra.proves_convex(step.hessian, *along, -CLEARLY_CURVED):
         return Valleys([])
     project = oracle.algebra.projector(*along)
@@ -44,4 +45,4 @@ def find_valleys(evidence: Evidence, step: Step, budget: float) -> Valleys:
         directions = [v for v in directions if v.dot(step.residual) < 0]
     # Where f stays flat, the length may be far too short, so these rays have no limit.
     rays = [growing(evidence, v, first=1.0, reach=np.inf) for v in directions]
-    return Valleys(rays, hidden.sum(), hidden[~is_flat].sum(), bool(is_flat.any()))
+    return Valleys(rays, basis[np.argsort(abs(values))[:8]], hidden.sum(), hidden[~is_flat].sum(), bool(is_flat.any()))
