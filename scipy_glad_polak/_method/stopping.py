@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import peak
+from .._arrays import Vector, peak
 from .._problem.problem import Problem
+from .._scaling.point import Point
 from .iterate import Iterate
+from .oracle import SIGMAS
 
 MATERIAL = 1e-6  # the share of f's size that is a gain
 VANISHED = 1e-14  # the share of its fall below which f has no size left
@@ -37,9 +39,13 @@ class Gains:
         point = iterate.point
         f, violation = point.sample.values.item(0), 0.0
         margin = MATERIAL * min(abs(f), point.frame.objective) + VANISHED * fall
+        blur = _blur(point)
+        margin += float(abs(iterate.weights()).dot(blur))
         if point.violation > FEASIBLE:
             broken = np.maximum(point.overshoot, 0.0)
-            violation = peak(broken * point.frame.row_size)
+            beyond_noise = broken * point.frame.row_size
+            beyond_noise[len(point.x) :] -= blur[point.frame.limits.constraints]
+            violation = max(peak(beyond_noise), 0.0)
             f += float(abs(iterate.multipliers).dot(broken)) * point.frame.objective
         if all(f < old_f - margin or violation < NEARER * old for old_f, old in self._filter):
             self._filter = [(a, b) for a, b in self._filter if a < f or b < violation]
@@ -60,3 +66,9 @@ class Gains:
         least += gradient_cost * (LEAST_GRADIENTS[0] + LEAST_GRADIENTS[1] * n)
         most = max(PATIENCE * self._calls_at_gain, self._calls_at_gain + least)
         return self._problem.points.count > most or self._rounds > MOST_ROUNDS
+
+
+def _blur(point: Point) -> Vector:
+    """How far measured noise may move each value. A change within that is no gain."""
+    sizes = point.frame.sizes
+    return SIGMAS * sizes.noise_at(point.sample) if sizes.is_noisy else 0 * point.sample.values
