@@ -40,7 +40,7 @@ GAIN_UNDER_NOISE = 1e-2  # of the budget, since slopes see more than noisy value
 MOST_ILLUSORY = 10.0  # in budgets: the gain that the slopes' errors may excuse
 MOST_HIDDEN = 50.0  # in budgets: the gain that those errors may hide, which rays then look for
 # What the slopes may promise over the way here, as a share of f's size, by their quality.
-PROMISE_IF_EXACT, PROMISE_IF_DIFFERENCED, PROMISE_IF_NOISY = 1e-4, 1.0, 10.0
+PROMISE_IF_EXACT, PROMISE_IF_DIFFERENCED, PROMISE_IF_NOISY = 1e-4, 1e-2, 10.0
 WELL_WITHIN = 0.1  # the share of the first-order limits to which Newton's equations are solved
 SAFETY = 10.0  # of the accuracy that is stated
 
