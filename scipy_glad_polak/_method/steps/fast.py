@@ -81,12 +81,12 @@ class FastSteps:
                 progress.note_new_units()
                 if history.has_run_away():
                     return Halt(Why.STAGNATION, iterate)
-            if self._has_stagnated(found.length):
-                return Halt(Why.STAGNATION, iterate)
             error = self._error_after(step, iterate)
             if self._is_small(error, step):
                 progress.note_candidate(error)
                 return candidate(Why.SMALL_RESIDUAL, model, iterate, step)
+            if self._has_stagnated(found.length):
+                return Halt(Why.STAGNATION, iterate)
             step = None
 
     def _line_search(self, iterate: Iterate, step: Step) -> Found:

@@ -59,9 +59,7 @@ def absolute_limit(evidence: Evidence) -> Vector | float:
         return limit
     if oracle.jacobians.is_differenced[0] or evidence.near.sizes.is_noisy:
         return np.inf
-    # Terms may cancel inside the user's gradient. They are then about as large as f over a length.
-    terms = evidence.forces + evidence.f / evidence.extents
-    of_rounding = (LONG_COMPUTATION * EPS) * terms + evidence.error
+    of_rounding = (LONG_COMPUTATION * EPS) * evidence.forces + evidence.error
     return np.maximum(limit, limit / LARGE_TERMS * evidence.terms + of_rounding)
 
 
