@@ -57,8 +57,8 @@ def measure_curvature(
     the corrected step leaves a row that the model's step held, the way off it is measured too.
     """
     held = oracle.strongly_active(iterate)
-    for _ in range(MOST_FACES):
-        correction = _along(oracle, iterate, held, hessian, enough)
+    correction = _along(oracle, iterate, held, hessian, enough)
+    for _ in range(MOST_FACES - 1):
         if not (iterate.frame.sizes.are_measured and (held & oracle.limits.is_inequality).any()):
             break
         step = qp_step(oracle, iterate, correction.applied_to(hessian))
@@ -69,6 +69,7 @@ def measure_curvature(
         if not is_left.any():
             break
         held = held & ~is_left
+        correction = _along(oracle, iterate, held, hessian, enough)
     return correction
 
 

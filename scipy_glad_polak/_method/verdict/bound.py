@@ -37,6 +37,7 @@ class Bound(NamedTuple):
     is_limited: bool = False  # whether the bound is short of the tolerance
     admitted: float = 0.0  # a fall along a ray that is no larger refutes nothing
     is_least_possible: bool = False  # as a sum of squares is at zero
+    flattest: Sequence[Vector] = ()  # the directions of least curvature, if that was measured
 
 
 def check_feasible(evidence: Evidence, is_strict: bool) -> Undecided | None:

@@ -28,6 +28,7 @@ from .directions import (
 )
 from .evidence import ACCEPTABLE, Evidence
 from .first_order import by_residual
+from .floor import along_the_floor
 from .gauss_newton import by_gauss_newton
 from .outcomes import Accept, Lower, Reason, Undecided, Verdict
 from .rays import Ray, follow
@@ -120,6 +121,7 @@ def _rays(bound: Bound, kink: Kink | None) -> Iterator[Ray]:
     yield from bound.rays
     if evidence.near.sizes.is_noisy:
         yield from onwards(evidence)
+        yield from along_the_floor(evidence, bound.flattest, bound.material)
     if kink is None and _is_strict_minimum(bound):
         return
     yield from off_plateaus(evidence)

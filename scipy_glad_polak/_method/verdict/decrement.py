@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from itertools import chain
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Matrix, Vector
-from ..._derivatives.sizes import FIRST_STEP
 from ..feasibility import QP_ACCURACY
 from ..halt import Halt
 from ..iterate import Iterate
@@ -28,7 +26,6 @@ from .bound import (
 )
 from .directions import downhill
 from .evidence import ACCEPTABLE, NEAR_ROUNDING, Evidence
-from .floor import along_the_floor
 from .outcomes import Reason, Undecided
 from .valleys import find_valleys
 
@@ -41,6 +38,7 @@ MOST_ILLUSORY = 10.0  # in budgets: the gain that the slopes' errors may excuse
 MOST_HIDDEN = 50.0  # in budgets: the gain that those errors may hide, which rays then look for
 # What the slopes may promise over the way here, as a share of f's size, by their quality.
 PROMISE_IF_EXACT, PROMISE_IF_DIFFERENCED, PROMISE_IF_NOISY = 1e-4, 1e-2, 10.0
+LEAST_TRAVEL = 1e-6  # in lengths
 WELL_WITHIN = 0.1  # the share of the first-order limits to which Newton's equations are solved
 SAFETY = 10.0  # of the accuracy that is stated
 
@@ -124,8 +122,6 @@ def _with_step(
     rays = valleys.rays
     if evidence.gap > evidence.eased * standard.size:
         rays = [*downhill(evidence, step, standard.budget), *rays]
-    if evidence.near.sizes.is_noisy and valleys.flattest is not None:
-        rays = chain(rays, along_the_floor(evidence, valleys.flattest, standard.budget))
     is_limited = standard.is_last or evidence.near.sizes.is_noisy
     gain = SAFETY * (evidence.budget(standard.size) + step.gain() + valleys.hidden)
     bound = Bound(
@@ -138,6 +134,7 @@ def _with_step(
         rays,
         valleys.is_flat,
         is_limited,
+        flattest=valleys.flattest,
     )
     return _check_hidden(evidence, valleys.hidden_if_curved, standard) or bound
 
@@ -201,7 +198,8 @@ def _check_large_gap(evidence: Evidence, step: Step, standard: Standard) -> Unde
     if not near.sizes.are_measured:
         return Undecided(Reason.SIZES)
     room = np.where(evidence.gradient > 0, near.problem.lower, near.problem.upper) - near.x
-    travel = np.maximum(abs(near.x - evidence.start.x), FIRST_STEP * evidence.extents)
+    # A start on a pole has come no way at all.
+    travel = np.maximum(abs(near.x - evidence.start.x), LEAST_TRAVEL * evidence.extents)
     promises = evidence.residual * np.minimum(travel, abs(room))
     share = PROMISE_IF_EXACT if are_exact else PROMISE_IF_DIFFERENCED
     if near.sizes.is_noisy and not standard.is_last:

@@ -137,10 +137,17 @@ class Evidence:
         is_active = oracle.strongly_active(self.iterate)
         if oracle.are_exact:
             return is_active
-        weights = 1 / (self.error + TINY)
-        normals = rescaled(self.sample.jacobian, None, weights)
-        per_error = np.concatenate((weights, row_peaks(normals)[oracle.limits.constraints]))
-        return is_active & ((abs(self.multipliers) * per_error > 1) | ~oracle.limits.is_inequality)
+        # The steepest slope of each bound and of each constraint, in units of its variable's error.
+        of_bounds = 1 / (self.error + TINY)
+        of_values = row_peaks(rescaled(self.sample.jacobian, None, of_bounds))
+        slopes = np.concatenate((of_bounds, of_values[oracle.limits.constraints]))
+        is_clear = abs(self.multipliers) * slopes > 1
+        return is_active & (is_clear | ~oracle.limits.is_inequality)
+
+    def rise(self, move: Vector) -> float:
+        """Of the Lagrangian without its bounds, over a move in the method's units. It is a call."""
+        changes = self.near.changes_along(move * self.point.frame.unit, [1.0])[0]
+        return float(self.weights.dot(changes))
 
     def budget(self, size: float) -> float:
         """The greatest gain that is not material: noise, or second order in the tolerance."""

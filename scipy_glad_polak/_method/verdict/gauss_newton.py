@@ -62,7 +62,7 @@ def by_gauss_newton(evidence: Evidence, is_last: bool) -> Bound | Undecided:
 def _along_hidden_valley(evidence: Evidence, point: Linearisation, step: Step) -> Iterator[Ray]:
     """J'J rounds away a valley that the factors of J still show. It may be very long."""
     oracle, here = evidence.oracle, evidence.point
-    active = oracle.strongly_active(evidence.iterate)
+    active = evidence.held
     if not is_affordable(point.jacobian):
         return
     if oracle.algebra.proves_convex(step.hessian, here.jacobian, active, -NEARLY_SINGULAR):

@@ -15,7 +15,7 @@ from .evidence import Evidence
 GROWTH = 16.0  # of one distance over the last
 MOST_DISTANCES = 14
 FARTHEST_START = 0.05  # in lengths
-LUCK = 4.0
+RISE_IF_NOISY = 4.0  # in material changes
 MOST_PROJECTIONS = 6
 PROJECTED = 1e-12  # a smaller distance from the constraints is rounding
 PULL = 4.0  # of f on a projection, in distances from the constraints
@@ -55,7 +55,7 @@ def follow(evidence: Evidence, ray: Ray, material: float) -> Seen:
     least, lowest, is_level = mended(here), None, False
     margin = material / here.frame.objective
     # The steps chose the candidate for its low value, so its neighbours' noise looks like a rise.
-    rise = margin * (LUCK if evidence.near.sizes.is_noisy else 1.0)
+    rise = margin * (RISE_IF_NOISY if evidence.near.sizes.is_noisy else 1.0)
     last, extent = here.x, extent_of(evidence, ray.direction)
     for distance in ray.distances:
         if lowest is None and distance * extent > ray.reach:
@@ -70,7 +70,9 @@ def follow(evidence: Evidence, ray: Ray, material: float) -> Seen:
         )
         if value + price < least - margin:
             least, lowest = value, trial
-        if max(price, value - least) <= margin and evidence.is_apart(trial.sample.x - here.sample.x):
+        if max(price, value - least) <= margin and evidence.is_apart(
+            trial.sample.x - here.sample.x
+        ):
             is_level = True
     return Seen(lowest, is_level)
 

@@ -157,9 +157,8 @@ def _from_values(evidence: Evidence, basis: Vector) -> tuple[Curvatures, float] 
         return None
 
     def curvature(direction: Vector) -> float:
-        change = evidence.near.changes_along(step * direction * frame.unit, [1.0])[0]
         linear = step * direction.dot(here.residual(y))
-        return 2 * (evidence.weights.dot(change) / frame.objective - linear) / step**2
+        return 2 * (evidence.rise(step * direction) / frame.objective - linear) / step**2
 
     matrix = np.diag([curvature(direction) for direction in basis])
     for i, j in combinations(range(count), 2):

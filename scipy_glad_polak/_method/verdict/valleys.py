@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import largest
+from ..._arrays import Vector, largest
 from ..._linalg.lanczos import lanczos
 from ..subproblem import Step
 from .evidence import Evidence
 from .rays import Ray, growing
 
 MOST_VALLEYS = 3
-MOST_DIRECTIONS = 60  # that are searched for them
+MOST_FLAT = 8  # directions, among which values are asked for a valley's floor
+MOST_DIRECTIONS = 60  # that are searched for both
 CLEARLY_CURVED = 1e-8  # a curvature, as a share of the largest
 FLAT = 1e-12  # the same
 LEAST_CURVATURE = 1e-6  # that counts as the largest, in the method's units
@@ -21,7 +23,7 @@ LEAST_CURVATURE = 1e-6  # that counts as the largest, in the method's units
 
 class Valleys(NamedTuple):
     rays: list[Ray]
-    flattest: Vector | None = None
+    flattest: Sequence[Vector] = ()
     hidden: float = 0.0  # the gain that the errors of the slopes could hide
     hidden_if_curved: float = 0.0  # the part of that in directions that are not flat
     is_flat: bool = False
@@ -45,4 +47,5 @@ def find_valleys(evidence: Evidence, step: Step, budget: float) -> Valleys:
         directions = [v for v in directions if v.dot(step.residual) < 0]
     # Where f stays flat, the length may be far too short, so these rays have no limit.
     rays = [growing(evidence, v, first=1.0, reach=np.inf) for v in directions]
-    return Valleys(rays, basis[np.argsort(abs(values))[:8]], hidden.sum(), hidden[~is_flat].sum(), bool(is_flat.any()))
+    flattest = list(basis[abs(values).argsort()[:MOST_FLAT]])
+    return Valleys(rays, flattest, hidden.sum(), hidden[~is_flat].sum(), bool(is_flat.any()))
