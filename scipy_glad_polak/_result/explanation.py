@@ -7,7 +7,7 @@ import numpy as np
 from .._arguments.names import say_list, say_variable
 from .._method.diagnosis import Ending
 from .._method.history import History
-from .._method.verdict.outcomes import Accept, Reason, Undecided
+from .._method.verdict.outcomes import Accept, Lower, Reason, Undecided
 from .._problem.problem import Problem
 from .._status import Status
 
@@ -18,6 +18,8 @@ LIMITED = "No step gains any more: f is within about {:.0e} of the minimum{}. "
 BLURRED = ", and {} holds to about {:.0e}"
 WORTH_STATING = 1e-2  # in tolerances: an accuracy that is better goes without saying
 LEFT = "It is the best point that met the constraints; later steps left them and did not return. "
+CREEPING = "Slightly lower points keep turning up, but f has long stopped falling materially. "
+NO_HEADWAY = "The steps fail here, even in measured sizes. Look for kinks, jumps or noise. "
 WRONG = "{} disagrees with differences and is probably wrong. "
 CHECK_DERIVATIVES = "`check_derivatives` can tell whether the given derivatives are right. "
 REASONS = {
@@ -58,6 +60,8 @@ def explanation(ending: Ending, history: History) -> str:
         words = LEFT  # the verdict's reason is about the latest iterate, which is not returned
     if not words:
         words = _reason(problem, verdict) if isinstance(verdict, Undecided) else ending.detail
+    if not words and status is Status.STALLED:
+        words = CREEPING if isinstance(verdict, Lower) else NO_HEADWAY
     if status is Status.STALLED and any(function.jac for function, _ in problem.curved):
         words += CHECK_DERIVATIVES
     return words

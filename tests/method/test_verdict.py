@@ -11,7 +11,7 @@ from scipy_glad_polak._method.feasibility import is_feasible
 from scipy_glad_polak._method.halt import Why
 from scipy_glad_polak._method.steps.fast import candidate, newton_step
 from scipy_glad_polak._method.verdict.certify import certify
-from scipy_glad_polak._method.verdict.outcomes import Accept, Reason, Undecided
+from scipy_glad_polak._method.verdict.outcomes import Accept, Lower, Reason, Undecided
 from scipy_glad_polak._result.finish import finish
 from scipy_glad_polak._status import Status
 
@@ -115,3 +115,12 @@ def test_a_stall_outside_the_constraints_is_not_blamed_on_the_feasible_point_ret
     assert result.constr_violation == 0
     assert "best point that met the constraints" in result.message
     assert "breaks" not in result.message
+
+
+@pytest.mark.parametrize("has_fallen", [True, False])
+def test_a_stall_without_a_doubt_of_the_verdict_still_has_a_reason(has_fallen):
+    room, iterate = at([1, 1], np.sum)
+    verdict = Lower(iterate.point) if has_fallen else None
+    ending = Ending(Status.STALLED, room.oracle, room.model, verdict)
+    message = finish(ending, room.history)[0].message
+    assert ("lower points" if has_fallen else "The steps fail here") in message

@@ -38,7 +38,7 @@ MOST_ILLUSORY = 10.0  # in budgets: the gain that the slopes' errors may excuse
 MOST_HIDDEN = 50.0  # in budgets: the gain that those errors may hide, which rays then look for
 # What the slopes may promise over the way here, as a share of f's size, by their quality.
 PROMISE_IF_EXACT, PROMISE_IF_DIFFERENCED, PROMISE_IF_NOISY = 1e-4, 1e-2, 10.0
-LEAST_TRAVEL = 1e-6  # in lengths
+LEAST_TRAVEL = 1e-6  # as a share of a variable, or of its length
 WELL_WITHIN = 0.1  # the share of the first-order limits to which Newton's equations are solved
 SAFETY = 10.0  # of the accuracy that is stated
 
@@ -199,13 +199,21 @@ def _check_large_gap(evidence: Evidence, step: Step, standard: Standard) -> Unde
         return Undecided(Reason.SIZES)
     room = np.where(evidence.gradient > 0, near.problem.lower, near.problem.upper) - near.x
     # A start on a pole has come no way at all.
-    travel = np.maximum(abs(near.x - evidence.start.x), LEAST_TRAVEL * evidence.extents)
+    least = LEAST_TRAVEL * np.minimum(abs(near.x), evidence.extents)
+    travel = np.maximum(abs(near.x - evidence.start.x), least)
     promises = evidence.residual * np.minimum(travel, abs(room))
-    share = PROMISE_IF_EXACT if are_exact else PROMISE_IF_DIFFERENCED
-    if near.sizes.is_noisy and not standard.is_last:
-        share = PROMISE_IF_NOISY
-    if promises.sum() > share * standard.size:
+    if promises.sum() > _most_promise(evidence, standard):
         return steepest(evidence, promises, Reason.STEEP)
     if step.is_modified and are_exact and not standard.is_last:
         return Undecided(Reason.CURVATURE)
     return Undecided(Reason.KINK) if find_roughness(near, evidence.weights).has_kink else None
+
+
+def _most_promise(evidence: Evidence, standard: Standard) -> float:
+    """Differences may promise f's whole size if f has changed by as much, and so is no constant."""
+    if evidence.near.sizes.is_noisy and not standard.is_last:
+        return PROMISE_IF_NOISY * standard.size
+    if evidence.oracle.are_exact:
+        return PROMISE_IF_EXACT * standard.size
+    change = abs(evidence.sample.values.item(0) - evidence.history.first_f())
+    return max(PROMISE_IF_DIFFERENCED * standard.size, min(change, standard.size))
