@@ -258,6 +258,7 @@ def test_checkpoint_takes_a_file_of_one_byte_for_empty(tmp_path):
 # Interrupts and errors
 
 
+@pytest.mark.usefixtures("ctrl_c_is_heard")
 def test_ctrl_c_with_starts_on_workers_carries_a_result():
     """Ctrl-C carries the best point so far even if no start has finished."""
     parent, calls = os.getpid(), []

@@ -144,6 +144,7 @@ def test_check_time_stops_a_batch_that_would_never_end(count):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
+@pytest.mark.usefixtures("ctrl_c_is_heard")
 def test_ctrl_c_does_not_wait_for_evaluations():
     parent = os.getpid()
 
@@ -154,12 +155,8 @@ def test_ctrl_c_does_not_wait_for_evaluations():
             time.sleep(1e6)
         return rosen(x)
 
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            rosenbrock_in_a_disc(2, endless)
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with pytest.raises(KeyboardInterrupt):
+        rosenbrock_in_a_disc(2, endless)
     assert not multiprocessing.active_children()
 
 
